@@ -1,0 +1,78 @@
+"""Registers ``.resample_se`` on pandas and xarray objects."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from resample_accessor.cube.reducers import Reducers
+from resample_accessor.design import Design, Plans
+from resample_accessor.engine.study import Study
+
+
+class _IndependentRows(Plans):
+    _data: Any
+
+    def _study(self) -> Study:
+        return Design(self._data)._study()
+
+    def __repr__(self) -> str:
+        return "<resample_se accessor: call it to describe a design, or use a plan or a reducer>"
+
+
+class PandasAccessor(_IndependentRows):
+    """Resample independent rows, or call it to describe a `Design`."""
+
+    def __init__(self, data: pd.DataFrame | pd.Series[Any]) -> None:
+        self._data = data
+
+    def __call__(
+        self,
+        strata: Any = None,
+        cluster: Any = None,
+        weights: Any = None,
+        fpc: Any = None,
+        lonely: str = "raise",
+    ) -> Design:
+        """Describe how the data were sampled. See `resample_accessor.Design`."""
+        return Design(
+            self._data, strata=strata, cluster=cluster, weights=weights, fpc=fpc, lonely=lonely
+        )
+
+
+class XarrayAccessor(_IndependentRows, Reducers[Any]):
+    """Resample data, call it to describe a `Design`, or reduce a cube."""
+
+    def __call__(
+        self,
+        dim: Hashable | None = None,
+        *,
+        strata: Any = None,
+        cluster: Any = None,
+        weights: Any = None,
+        fpc: Any = None,
+        lonely: str = "raise",
+    ) -> Design:
+        """Describe how the data were sampled along a dimension. See `resample_accessor.Design`."""
+        return Design(
+            self._data,
+            dim=dim,
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            fpc=fpc,
+            lonely=lonely,
+        )
+
+
+_registrars: list[tuple[Any, type]] = [
+    (pd.api.extensions.register_dataframe_accessor, PandasAccessor),
+    (pd.api.extensions.register_series_accessor, PandasAccessor),
+    (xr.register_dataarray_accessor, XarrayAccessor),
+    (xr.register_dataset_accessor, XarrayAccessor),
+]
+for _register, _accessor in _registrars:
+    _register("resample_se")(_accessor)

@@ -1,0 +1,1 @@
+"""The cube: its recipe, and the reducers, which see nothing else."""

@@ -1,0 +1,88 @@
+"""Refuse reducers that have no meaning for a cube's plan, and name one that has."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+from resample_accessor.cube.recipe import Recipe
+from resample_accessor.errors import ResampleError, check_choice, show, unknown
+from resample_accessor.plans.bootstrap import Multinomial
+
+
+def check_center(recipe: Recipe, center: str | None) -> None:
+    """Refuse a centre that the plan does not have."""
+    if center is None:
+        return
+    check_choice("center", center, ("mean", "stratum", "estimate"))
+    if (
+        center == "stratum"
+        and recipe.family != "jackknife"
+        and recipe.plan != "moving_block_jackknife"
+    ):
+        raise ResampleError(
+            f"center='stratum' is for jackknives, whose replicates each belong to a stratum; this cube is "
+            f"from {recipe.plan}. Use 'mean' or 'estimate'."
+        )
+
+
+def check_bias(recipe: Recipe, method: str | None) -> None:
+    """Refuse an estimate of bias that the cube cannot give."""
+    if not recipe.bias:
+        smoothed = recipe.plan == "smoothed_bootstrap"
+        why = (
+            "its added noise would be taken for bias. Pass shrink=True"
+            if smoothed
+            else "use bootstrap() or jackknife()"
+        )
+        raise ResampleError(f"This {recipe.plan} cube gives no estimate of bias: {why}.")
+    if method is None:
+        return
+    needs = {
+        "better": ("mean", "bootstrap(better_bias=True)"),
+        "second-order": ("pair", "jackknife(pairs=True)"),
+    }
+    check_choice("bias method", method, needs)
+    role, plan = needs[method]
+    if role not in recipe.helpers:
+        raise ResampleError(f"bias({method!r}) needs a cube from {plan}.")
+
+
+def check_dim(cube: Any, dim: Hashable, least: int = 1) -> int:
+    """The length of a dimension along which a reducer joins cells."""
+    dims = [each for each in cube.dims if each != "replicate"]
+    if dim not in dims:
+        raise unknown("dimension", dim, dims)
+    lacking = [
+        name for name, array in getattr(cube, "data_vars", {}).items() if dim not in array.dims
+    ]
+    if lacking:
+        raise ResampleError(
+            f"{show(lacking[0])} has no dimension {show(dim)}. Select the variables that do."
+        )
+    if cube.sizes[dim] < least:
+        raise ResampleError(
+            f"{show(dim)} has length {cube.sizes[dim]}, and this needs at least {least}."
+        )
+    return int(cube.sizes[dim])
+
+
+def bootstrap_of(recipe: Recipe, resampler: Any) -> Multinomial:
+    """The draws behind a cube, from the Resampler that made it."""
+    if recipe.plan != "bootstrap":
+        raise ResampleError(
+            f"This needs a cube from jackknife(pairs=True), or from bootstrap() with its resampler; this one is "
+            f"from {recipe.plan}()."
+        )
+    job = getattr(resampler, "_job", None)
+    if job is None or job.recipe.text != recipe.text:
+        raise ResampleError(
+            "Pass the Resampler that made this cube: only it knows what each resample drew."
+        )
+    scheme: Multinomial = job.plan.replicates.uncalibrated()
+    if (small := scheme.layout.varying & (scheme.layout.sizes < 3)).any():
+        raise ResampleError(
+            f"Leaving a unit out needs 3 or more, and there are 2 in {scheme.layout.name_strata(small)}. "
+            "Use mc_error() to judge the number of resamples."
+        )
+    return scheme

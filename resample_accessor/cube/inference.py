@@ -1,0 +1,65 @@
+"""Tests, and Rubin's rules, from a cube's values. Each function returns (cells, results)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from resample_accessor.cube.intervals import t_quantile
+from resample_accessor.cube.variance import Replicates
+from resample_accessor.kernels.arrays import Array
+
+
+def t_test(
+    replicates: Replicates, df: float, corrected: bool, alternative: str, center: str | None
+) -> Array:
+    """The t value, df and p value of a cube from which the null value has been taken."""
+    from scipy.special import stdtr
+
+    se = np.sqrt(replicates.variance(center))
+    t = (replicates.estimate - (replicates.bias() if corrected else 0)) / se
+    signed = {"less": t, "greater": -t, "two-sided": -np.abs(t)}[alternative]
+    p = stdtr(min(df, 1e12), signed) * (2 if alternative == "two-sided" else 1)
+    return np.stack([t, np.full_like(t, df), p], axis=-1)
+
+
+def wald_test(replicates: Replicates, df: float, adjust: bool, center: str | None) -> Array:
+    """F, its two degrees of freedom and the p value, that a (replicates, cells, k) table is zero."""
+    from scipy.special import chdtrc, fdtrc
+
+    covariance, spoiled = replicates.covariance(center), replicates.spoiled.any(axis=-1)
+    covariance[spoiled] = 0
+    scale = np.sqrt(np.einsum("ckk->ck", covariance))
+    scale[scale == 0] = 1
+    spectrum, axes = np.linalg.eigh(covariance / scale[:, :, None] / scale[:, None, :])
+    # Shares that add up to one have a singular covariance; the test has one restriction fewer.
+    varies = spectrum > 1e-10
+    along = np.einsum("ckj,ck->cj", axes, replicates.estimate / scale)
+    rank = varies.sum(axis=-1)
+    chi_square = np.where(varies, along**2 / spectrum, 0).sum(axis=-1)
+    # A departure in a direction with no variance cannot be judged: too few units, or a false null.
+    untestable = np.where(varies, 0, along**2).sum(axis=-1) > 1e-10 * (1 + chi_square)
+    replicates.notes["untestable"] += int(
+        (~spoiled & (untestable | (rank == 0) | (rank > df))).sum()
+    )
+    denominator = df - rank + 1 if adjust else np.full(rank.shape, df)
+    f = chi_square / rank * (denominator / df if np.isfinite(df) else 1)
+    f = np.where(spoiled | untestable | (rank > df), np.nan, f)
+    p = fdtrc(rank, denominator, f) if np.isfinite(df) else chdtrc(rank, f * rank)
+    return np.stack([f, rank, denominator, p], axis=-1)
+
+
+def rubins_rules(
+    replicates: Replicates, df: float, level: float, first: bool, center: str | None
+) -> Array:
+    """Estimate, SE, ends and df from a (replicates, cells, m) table."""
+    m, variances = replicates.estimate.shape[-1], replicates.variance(center)
+    estimate = replicates.estimate.mean(axis=-1)
+    between = (1 + 1 / m) * replicates.estimate.var(axis=-1, ddof=1)
+    total = (variances[:, 0] if first else variances.mean(axis=-1)) + between
+    share = np.where(total == 0, 0.0, between / total)
+    # Barnard and Rubin (1999).
+    observed = (df + 1) / (df + 3) * df * (1 - share) if np.isfinite(df) else np.inf
+    freedom = 1 / (share**2 / (m - 1) + 1 / observed)
+    se = np.sqrt(total)
+    margin = se * t_quantile(freedom, (1 + level) / 2)
+    return np.stack([estimate, se, estimate - margin, estimate + margin, freedom], axis=-1)

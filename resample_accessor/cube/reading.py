@@ -1,0 +1,176 @@
+"""Check that an object is a whole cube, and run array functions over its cells."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from resample_accessor.cube.recipe import Recipe
+from resample_accessor.errors import ResampleError, plural, warn
+from resample_accessor.kernels.arrays import Array
+
+_REUSE = (
+    "Cubes combine only if they come from one Resampler: make it once and reuse it. To compare "
+    "independent samples, put them in one frame and make them strata."
+)
+
+# What a reducer may have to say, with the number of cells to which it applies.
+_NOTES = {
+    "failed": "{replicates} NaN or infinite, so the result is NaN in {cells}. The statistic is undefined in "
+    "some resamples, as when a small group is left empty. Merge small groups, or pass skipna=True to "
+    "use the other replicates.",
+    "flat": "In {cells} the replicates that are not NaN are all equal, as when a group lies in one "
+    "sampling unit. The standard error of 0 says nothing: merge such groups, or suppress them.",
+    "one-sided": "In {cells} all replicates are on one side of the estimate, so the bias-corrected "
+    "interval is NaN. The bootstrap does not suit this statistic; look at plot.hist().",
+    "untestable": "In {cells} the test is NaN: the estimates have no variance in a direction that the "
+    "null constrains, or there are more restrictions than degrees of freedom. Test fewer at once.",
+    "noisy": "In {cells} over a quarter of the squared result is Monte Carlo noise, so it is too high. "
+    "Use about {needed:,} resamples or more.",
+    "extreme": "In {cells} an end of the interval is the most extreme replicate, so it may fall short. "
+    "Use more resamples, or method='t'.",
+}
+
+Notes = Counter[str]
+
+
+def report(notes: Notes) -> None:
+    """Say everything in one warning."""
+    count = notes["replicates"]
+    replicates = plural(count, "replicate") + (" is" if count == 1 else " are")
+    said = [
+        text.format(
+            cells=plural(notes[kind], "cell"), replicates=replicates, needed=notes["needed"]
+        )
+        for kind, text in _NOTES.items()
+        if notes[kind]
+    ]
+    if said:
+        warn(" ".join(said))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known of each row of a cube, besides its values."""
+
+    recipe: Recipe
+    coords: Mapping[Hashable, Array]
+
+    def along(self, name: str, role: str = "replicate") -> Array:
+        """A coordinate, in the rows of one role."""
+        if name not in self.coords:
+            raise ResampleError(
+                f"The cube has lost its {name!r} coordinate. Make it again, and keep its coordinates."
+            )
+        return self.coords[name][self.recipe.rows(role)]
+
+    def strata(self, role: str = "replicate") -> Array:
+        """The number of rows in each stratum of a jackknife; its rows come stratum by stratum."""
+        rows = self.recipe.rows(role)
+        if "omitted_stratum" not in self.coords and self.recipe.center != "stratum":
+            return np.array([rows.stop - rows.start])
+        labels = self.along("omitted_stratum", role)
+        return np.diff(np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1], [True]])))
+
+
+def read_cube(cube: Any) -> tuple[Any, Structure]:
+    """The cube in its own order, and its structure; or the reason that it is not a whole cube."""
+    if "replicate" not in cube.dims:
+        raise ResampleError(
+            "This is not a cube: it has no 'replicate' dimension. Choose a plan and a statistic first, "
+            "as in data.resample_se.bootstrap().mean().resample_se.se()."
+        )
+    if "recipe" not in cube.coords or cube["recipe"].ndim:
+        raise ResampleError(
+            f"The cube has lost its recipe, as happens when different plans are combined. {_REUSE}"
+        )
+    text = cube["recipe"].to_numpy().item()
+    recipe = Recipe.parse(text.decode(errors="replace") if isinstance(text, bytes) else str(text))
+    cube = _in_order(cube, recipe)
+    coords = {
+        name: coord.to_numpy()
+        for name, coord in cube.coords.items()
+        if coord.dims == ("replicate",)
+    }
+    if isinstance(cube, xr.Dataset):
+        cube = cube.set_coords(
+            [name for name, array in cube.items() if "replicate" not in array.dims]
+        )
+    return cube, Structure(recipe, coords)
+
+
+def _in_order(cube: Any, recipe: Recipe) -> Any:
+    labels = cube["replicate"].to_numpy()
+    if len(labels) < recipe.size:
+        raise ResampleError(
+            f"The cube has {len(labels):,} of its {recipe.size:,} rows: it is a subset, or was truncated, "
+            f"or combined with another plan's. Reducers need all rows; for NaN use skipna=True. {_REUSE}"
+        )
+    expected = recipe.labels()
+    if np.array_equal(labels, expected):
+        return cube
+    if labels.dtype.kind in "iuf" and np.array_equal(np.sort(labels), expected):
+        return cube.isel(replicate=np.argsort(labels))
+    raise ResampleError(
+        f"The cube's replicate labels are not its recipe's: one was changed or damaged. {_REUSE}"
+    )
+
+
+def reduce(
+    cubes: Sequence[Any],
+    function: Callable[..., Array],
+    *,
+    core: Sequence[Hashable] = (),
+    new: Mapping[Hashable, int] | None = None,
+) -> Any:
+    """Apply ``function(notes, *tables)`` to each variable or chunk of some cubes.
+
+    A table is (replicates, cells, *core), and the function returns (cells, *new).
+    """
+    notes: Notes = Counter()
+    new = new or {}
+    lazy = any(cube.chunksizes for cube in cubes)
+    inner = ["replicate", *core]
+    bare = [
+        cube.drop_vars(
+            [n for n, c in cube.coords.items() if n == "recipe" or "replicate" in c.dims]
+        )
+        for cube in cubes
+    ]
+    result = xr.apply_ufunc(
+        partial(_on_tables, function, None if lazy else notes, len(inner)),
+        *(cube.chunk(dict.fromkeys(inner, -1)) if lazy else cube for cube in bare),
+        input_core_dims=[inner] * len(cubes),
+        output_core_dims=[list(new)],
+        exclude_dims={"replicate"},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": new},
+        keep_attrs="drop_conflicts",
+    )
+    report(notes)
+    return result
+
+
+def _on_tables(
+    function: Callable[..., Array], notes: Notes | None, n_inner: int, *arrays: Array
+) -> Array:
+    if any(np.iscomplexobj(array) for array in arrays):
+        raise ResampleError(
+            "The cube holds complex numbers. Reduce its .real and .imag separately."
+        )
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    cells, inner = shape[:-n_inner], shape[-n_inner:]
+    full = (np.broadcast_to(np.asarray(array, float), shape) for array in arrays)
+    tables = [np.moveaxis(array, -n_inner, 0).reshape(inner[0], -1, *inner[1:]) for array in full]
+    own: Notes = Counter()
+    with np.errstate(all="ignore"):
+        result = function(own if notes is None else notes, *tables)
+    report(own)
+    return result.reshape(cells + result.shape[1:])

@@ -1,0 +1,111 @@
+"""The text that says how a cube was made, and the replicate labels that are derived from it.
+
+This is a file format. A saved cube must open in every later release, so a change to the fields or
+to the labels needs a new `FORMAT` and a migration.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from resample_accessor.errors import ResampleError
+from resample_accessor.kernels.arrays import Array
+
+FORMAT = 1
+
+# Names that cubes or the reducers' results use, whatever the statistic.
+RESERVED = frozenset(
+    ["replicate", "role", "coefficient", "recipe", "omitted", "omitted_last", "omitted_stratum", "omitted_share", "omitted_fpc", "weight_column", "n_rows", "n_units", "bound"]
+)
+
+_TYPES: dict[str, Any] = {
+    "str": str,
+    "int": int,
+    "bool": bool,
+    "float": int | float,
+    "int | None": int | None,
+    "dict[str, Any]": dict,
+    "dict[str, int]": dict,
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """See `plans.base.Plan` for the meaning of the fields."""
+
+    plan: str
+    seed: int | None
+    replicates: int
+    options: dict[str, Any]
+    helpers: dict[str, int]  # the number of rows of each role, in order, after the replicates
+    df: float
+    family: str
+    center: str
+    interval: str
+    bias: bool
+    spread: bool
+    random: bool
+    design: str
+    text: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        if not self.text:
+            content = {each.name: getattr(self, each.name) for each in fields(self)[:-1]}
+            text = json.dumps({"format": FORMAT, **content}, separators=(",", ":"))
+            object.__setattr__(self, "text", text)
+
+    @classmethod
+    def parse(cls, text: str) -> Recipe:
+        """Read a recipe. It is data: nothing in it is run."""
+        try:
+            content = json.loads(text)
+            version = content.pop("format")
+            if version > FORMAT:
+                raise ResampleError(
+                    f"This cube has format {version}, newer than the format {FORMAT} that this release "
+                    "reads. Upgrade resample-accessor."
+                )
+            recipe = cls(**content, text=text)
+            typed = all(isinstance(content[f.name], _TYPES[str(f.type)]) for f in fields(cls)[:-1])
+            counts = [recipe.replicates, *recipe.helpers.values()]
+            if (
+                typed
+                and version == FORMAT
+                and all(isinstance(n, int) and 0 <= n < 10**8 for n in counts)
+            ):
+                return recipe
+        except ResampleError:
+            raise
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            pass
+        raise ResampleError(
+            "This cube's recipe is damaged and cannot be read. Make the cube again."
+        )
+
+    @property
+    def size(self) -> int:
+        """The length of the cube."""
+        return 1 + self.replicates + sum(self.helpers.values())
+
+    def rows(self, role: str) -> slice:
+        """Where the rows of a role are."""
+        start = 1
+        for each, count in {"replicate": self.replicates, **self.helpers}.items():
+            if each == role:
+                return slice(start, start + count)
+            start += count
+        return slice(0, 0)
+
+    def labels(self) -> Array:
+        """0, then a tag from the text followed by the position, so that other plans do not align."""
+        width = 10 ** max(4, len(str(self.size - 1)))
+        lowest, highest = max(1, 10**8 // width), (2**31 - 1) // width
+        digest = int.from_bytes(hashlib.sha256(self.text.encode()).digest()[:8], "big")
+        labels = np.arange(self.size, dtype=np.int32)
+        labels[1:] += (lowest + digest % (highest - lowest)) * width
+        return labels

@@ -1,0 +1,61 @@
+"""Reduced cubes as DataFrames, one row for each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from resample_accessor.sources.labels import as_text
+
+# The working dimension along which a function's several results lie.
+RESULT = "<result>"
+
+
+def as_table(result: Any, columns: Sequence[str]) -> pd.DataFrame:
+    """A column for each position of RESULT, then the groups' counts."""
+    if isinstance(result, xr.Dataset):
+        return _stack({name: as_table(array, columns) for name, array in result.compute().items()})
+    result = result.transpose(..., RESULT)
+    dims = result.dims[:-1]
+    if not dims:
+        index = pd.Index([0 if result.name is None else result.name], tupleize_cols=False)
+    elif len(dims) == 1:
+        index = result.get_index(dims[0])
+    else:
+        index = pd.MultiIndex.from_product([result.get_index(dim) for dim in dims], names=dims)
+    table = pd.DataFrame(result.to_numpy().reshape(-1, len(columns)), index, list(columns))
+    sizes = {dim: result.sizes[dim] for dim in dims}
+    for name in ("n_rows", "n_units"):
+        if name in result.coords:
+            table[name] = result[name].variable.set_dims(sizes).to_numpy().ravel()
+    return table
+
+
+def _stack(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    """One table with `variable` as its first level; variables may differ in their dimensions."""
+    levels = list(
+        dict.fromkeys(n for table in tables.values() for n in table.index.names if n is not None)
+    )
+    keys = [
+        table.index.to_frame(index=False).reindex(columns=levels).assign(**{RESULT: name})
+        for name, table in tables.items()
+    ]
+    index = pd.concat(keys).set_index([RESULT, *levels]).index
+    stacked: pd.DataFrame = pd.concat(tables.values(), ignore_index=True).set_axis(index)
+    return stacked.rename_axis(["variable", *levels])
+
+
+def as_dataset(result: Any, names: Sequence[str]) -> xr.Dataset:
+    """A variable for each position of RESULT."""
+    if isinstance(result, xr.Dataset):
+        result = result.to_dataarray()
+    return xr.Dataset({name: result.isel({RESULT: i}) for i, name in enumerate(names)})
+
+
+def cell_names(array: xr.DataArray, dims: Sequence[Any]) -> list[str]:
+    """Text for each combination of these dimensions' labels, in C order."""
+    labels = [as_text(array[dim].to_numpy()) for dim in dims]
+    return [", ".join(parts) for parts in pd.MultiIndex.from_product(labels)] if dims else [""]

@@ -1,0 +1,153 @@
+"""A user's function over a plan: check that the pairing has a meaning, run it, label the cube."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from resample_accessor.engine.calls import Form, Task
+from resample_accessor.engine.executors import Chunk, count_workers, run_chunks
+from resample_accessor.engine.job import Job
+from resample_accessor.engine.labelling import label_cube
+from resample_accessor.engine.outcomes import Placed, gather
+from resample_accessor.engine.workers import Progress
+from resample_accessor.errors import ResampleError, show, warn
+from resample_accessor.kernels.arrays import Array, slices
+from resample_accessor.options import current
+from resample_accessor.plans.random_weights import FEWEST_UNITS
+from resample_accessor.plans.simulation import Simulation
+from resample_accessor.sources.frames import FrameSource
+from resample_accessor.sources.keys import Key, complete_key, read_columns
+
+
+def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: Any) -> Any:
+    """The cube of a function's values."""
+    if not callable(func):
+        raise ResampleError(
+            f"apply needs a function; got {show(func)}. For built-in statistics by name, use agg()."
+        )
+    task = _make_task(job, func, form, split)
+    if not form.weighted:
+        _check_rows(job, task.parts)
+    began = time.perf_counter()
+    placed = task.run("estimate", 0, 1)
+    if not placed:
+        raise ResampleError(
+            "The function failed on every group, because some sample in it is empty. Check split."
+        )
+    seconds = time.perf_counter() - began
+    job.refuse_if_large(sum(outcome.values.size for outcome in placed[0].outcomes.values()))
+    with Progress(job.plan.size - 1, current()) as progress:
+        done = {}
+        chunks = _chunks(task, seconds, executor)
+        for chunk, outcomes in run_chunks(task, chunks, executor):
+            done[chunk] = outcomes
+            progress.advance(chunk[2] - chunk[1])
+    return _assemble(job, [*placed, *(each for chunk in chunks for each in done[chunk])])
+
+
+def _make_task(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Task:
+    source, domain = job.source.loaded(), job.domain
+    parts, n_samples, used = None, 1, []
+    if domain.rows is not None or domain.group is not None or split is not None:
+        parts = domain.codes(source.n_rows)
+    if parts is not None and split is not None:
+        key, used = _read_split(job, split)
+        n_samples, inside = len(key.levels), parts >= 0
+        parts[inside] = parts[inside] * n_samples + key.codes
+    # A batch has one axis more than a DataFrame can hold.
+    form = form._replace(raw=form.raw or (form.vectorized and isinstance(source, FrameSource)))
+    selection = job.choose(None, used) if form.raw else job.selection
+    if job.simulation is not None and selection is not None:
+        job.check_simulated(selection if isinstance(selection, list) else [selection])
+    return Task(func, form, source, selection, job.plan, domain, parts, n_samples, job.cluster)
+
+
+def _read_split(job: Job, split: Any) -> tuple[Key, list[Hashable]]:
+    """The samples' key in the domain's rows, and the columns that it uses."""
+    columns, rows = read_columns(job.source, split, "split"), job.domain.rows
+    used = [column.used for column in columns if column.used is not None]
+    if job.simulation is not None:
+        job.check_fixed(used, complete_key(columns, "split").codes, "split")
+    if rows is not None:
+        columns = [column._replace(values=column.values.take(rows)) for column in columns]
+    key = complete_key(columns, "split")
+    if len(key.levels) < 2:
+        raise ResampleError(
+            f"split needs two levels or more, and {show(key.name)} has one. Leave it out."
+        )
+    return key, used
+
+
+def _check_rows(job: Job, parts: Array | None) -> None:
+    """A function of rows alone cannot see weights; refuse or warn where that matters."""
+    plan, layout = job.plan, job.plan.layout
+    if job.weighted or not (plan.is_rows or job.simulation):
+        what = (
+            "The design has weights"
+            if job.weighted
+            else f"This {plan.name} plan reweights rows instead of choosing them"
+        )
+        hint = (
+            " (or use bootstrap(rescale=False))"
+            if plan.name == "bootstrap" and not job.weighted
+            else ""
+        )
+        raise ResampleError(
+            f"{what}, and a function of the rows alone would ignore that. Pass weighted=True and write it as "
+            f"func(data, w){hint}."
+        )
+    if len(layout.sizes) == 1 or not _pools_strata(job, parts):
+        return
+    smallest = int(layout.sizes[layout.varying].min())
+    remedy = "Pass weighted=True, or split= the strata, or use bootstrap()."
+    if plan.name == "subsamples":
+        warn(
+            f"Subsamples change the strata's sizes, so a function of pooled rows varies too much. {remedy}"
+        )
+    elif plan.center == "stratum" and smallest < FEWEST_UNITS:
+        warn(
+            f"A function of pooled rows cannot see a stratified jackknife's reweighting: with {smallest} units in "
+            f"a stratum, the standard error may be {1 / smallest:.0%} too low. {remedy}"
+        )
+
+
+def _pools_strata(job: Job, parts: Array | None) -> bool:
+    if parts is None:
+        return True
+    inside = parts >= 0
+    pairs = np.unique(
+        parts[inside] * len(job.plan.layout.sizes) + job.plan.layout.stratum_of_rows()[inside]
+    )
+    return len(pairs) > len(np.unique(parts[inside]))
+
+
+def _chunks(task: Task, seconds: float, executor: Any) -> list[Chunk]:
+    """Chunks that fit in memory and take about a quarter of a second, going by the first call."""
+    per_replicate = 32 * task.source.n_rows
+    if task.form.vectorized or isinstance(task.plan.replicates, Simulation):
+        per_replicate += 4 * int(
+            task.data.nbytes if hasattr(task.data, "nbytes") else 8 * task.data.size
+        )
+    step = min(2**23, current().max_memory // 4) // per_replicate
+    if not task.form.vectorized:
+        step = min(step, int(0.25 / seconds))
+    if executor is not None:
+        step = min(step, task.plan.size // (4 * count_workers(executor)))
+    runs = list(task.plan.schemes.items())[1:]
+    return [
+        (role, part.start, part.stop) for role, scheme in runs for part in slices(scheme.size, step)
+    ]
+
+
+def _assemble(job: Job, placed: list[Placed]) -> Any:
+    shape = (job.plan.size, job.domain.n_groups)
+    names = list(dict.fromkeys(name for each in placed for name in each.outcomes))
+    if None in names and len(names) > 1:
+        names.remove(None)  # The function gave a bare NaN for some resamples.
+    cubes = {name: label_cube(job, *gather(placed, name, shape), None, name) for name in names}
+    return cubes[None] if None in cubes else xr.Dataset(cubes)

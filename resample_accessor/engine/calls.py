@@ -1,0 +1,212 @@
+"""Calling a user's function on resamples. A `Task` holds all that a remote worker needs for it."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from resample_accessor.engine.outcomes import Placed, read_outcomes
+from resample_accessor.kernels.arrays import Array, sort_by_code
+from resample_accessor.plans.base import Plan, Rows, Scheme
+from resample_accessor.plans.simulation import Simulation
+from resample_accessor.sources.base import Selection, Source
+from resample_accessor.sources.domains import Domain
+
+# Silencing warnings changes the whole process, so threads must take turns at it.
+_silence = threading.Lock()
+
+
+class Form(NamedTuple):
+    """How the function wants its arguments."""
+
+    weighted: bool
+    raw: bool
+    vectorized: bool
+
+
+class _Call(NamedTuple):
+    """One call: its places in the batch, its group, and each sample's rows and weights."""
+
+    members: Array
+    group: int
+    samples: Sequence[Rows]
+    weights: Sequence[Array] = ()
+
+
+@dataclass(frozen=True)
+class Task:
+    """A function, its data and its plan."""
+
+    func: Callable[..., Any]
+    form: Form
+    source: Source
+    selection: Selection
+    plan: Plan
+    domain: Domain
+    parts: Array | None  # of each row: its group times n_samples plus its sample; -1 for none
+    n_samples: int
+    cluster: Hashable | None
+
+    @cached_property
+    def data(self) -> Any:
+        """What the samples are taken from."""
+        return self._prepare(self.source)
+
+    def _prepare(self, source: Source) -> Any:
+        data = source.select(self.selection)
+        return source.to_numpy(data) if self.form.raw else data
+
+    def run(self, role: str, start: int, stop: int) -> list[Placed]:
+        """The outcomes for these rows of one run of the cube."""
+        scheme, positions = self.plan.schemes[role], np.arange(start, stop)
+        roles = list(self.plan.schemes)
+        offset = sum(self.plan.schemes[each].size for each in roles[: roles.index(role)])
+        data, calls = self._calls(scheme, positions)
+        placed = []
+        for call in calls:
+            where = offset + positions[call.members]
+            try:
+                result = self._call(data, call)
+                if result is not _NOTHING:
+                    batch = len(where) if self.form.vectorized else None
+                    placed.append(Placed(where, call.group, read_outcomes(result, batch)))
+            except Exception as error:
+                error.add_note(self._describe(scheme, role, positions[call.members], call.group))
+                raise
+        return placed
+
+    def _describe(self, scheme: Scheme, role: str, positions: Array, group: int) -> str:
+        which = "the full sample" if role == "estimate" else f"{role} {positions[0] + 1}"
+        which += f" to {positions[-1] + 1}" if len(positions) > 1 else ""
+        omitted = scheme.coords().get("omitted")
+        which += "" if omitted is None else f" (omitting {omitted[positions[0]]})"
+        which += f", group {self.domain.name(group)}" if self.domain.sizes else ""
+        return f"Raised by the function on {which}. To skip such resamples, return NaN and use skipna=True."
+
+    def _calls(self, scheme: Scheme, positions: Array) -> tuple[Any, Iterator[_Call]]:
+        if isinstance(scheme, Simulation):
+            new = scheme.data(positions)
+            origin = new.rows.ravel()
+            columns = {name: table.reshape(len(origin), -1) for name, table in new.columns.items()}
+            data = self._prepare(self.source.rebuilt(origin, columns, None))
+            resamples = [Rows(rows) for rows in np.arange(len(origin)).reshape(new.rows.shape)]
+            return data, self._on_rows(
+                resamples, None if self.parts is None else self.parts[origin]
+            )
+        if self.form.weighted:
+            return self.data, self._on_weights(scheme.row_weights(positions))
+        return self.data, self._on_rows(scheme.resamples(positions), self.parts)
+
+    def _divide(self, resample: Rows, parts: Array | None) -> list[tuple[int, list[Rows]]]:
+        """Each observed group's samples."""
+        if parts is None:
+            return [(0, [resample])]
+        codes, n_samples = parts[resample.rows] + 1, self.n_samples
+        order = sort_by_code(codes, 1 + self.domain.n_groups * n_samples)
+        edges = np.searchsorted(
+            codes[order], 1 + self._observed[:, None] * n_samples + np.arange(n_samples + 1)
+        )
+        rows, copies = (
+            resample.rows[order],
+            None if resample.copies is None else resample.copies[order],
+        )
+        return [
+            (
+                group,
+                [
+                    Rows(rows[a:b], None if copies is None else copies[a:b])
+                    for a, b in zip(cuts, cuts[1:], strict=False)
+                ],
+            )
+            for group, cuts in zip(self._observed.tolist(), edges.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def _observed(self) -> Array:
+        assert self.parts is not None
+        groups: Array = np.unique(self.parts[self.parts >= 0] // self.n_samples)
+        return groups
+
+    def _on_weights(self, weights: Array) -> Iterator[_Call]:
+        everyone = np.arange(len(weights))
+        for group, samples in self._divide(Rows(np.arange(weights.shape[1])), self.parts):
+            for members in [everyone] if self.form.vectorized else everyone[:, None]:
+                chosen = weights if self.form.vectorized else weights[members[0]]
+                yield _Call(
+                    members, group, samples, [chosen.take(s.rows, axis=-1) for s in samples]
+                )
+
+    def _on_rows(self, resamples: Sequence[Rows], parts: Array | None) -> Iterator[_Call]:
+        alike: dict[Any, list[tuple[int, list[Rows]]]] = {}
+        for member, resample in enumerate(resamples):
+            for group, samples in self._divide(resample, parts):
+                if self.form.vectorized and not self.form.weighted:
+                    alike.setdefault((group, *(len(s.rows) for s in samples)), []).append(
+                        (member, samples)
+                    )
+                    continue
+                lead = (1,) * self.form.vectorized
+                ones = (
+                    [np.ones((*lead, len(s.rows))) for s in samples] if self.form.weighted else ()
+                )
+                yield _Call(np.array([member]), group, samples, ones)
+        # Only resamples of one size can share an array.
+        for (group, *_), batch in alike.items():
+            members, each = zip(*batch, strict=True)
+            yield _Call(
+                np.array(members), group, [_stacked(samples) for samples in zip(*each, strict=True)]
+            )
+
+    def _call(self, data: Any, call: _Call) -> Any:
+        samples = [self._take(data, sample) for sample in call.samples]
+        weights = call.weights
+        if weights and not self.form.raw:
+            weights = [
+                self.source.label_weights(*pair) for pair in zip(samples, weights, strict=True)
+            ]
+        if all(s.rows.size for s in call.samples) and all(w.any() for w in call.weights):
+            return self.func(*samples, *weights)
+        # A count or a total of nothing is 0, so the function is asked; if it cannot say, NaN.
+        with _silence, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                return self.func(*samples, *weights)
+            except Exception:
+                return _NOTHING
+
+    def _take(self, data: Any, sample: Rows) -> Any:
+        if self.form.raw:
+            return data.take(sample.rows, axis=0)
+        taken = self.source.take(data, sample.rows)
+        if sample.copies is None or self.cluster is None:
+            return taken
+        return self.source.relabel(taken, self.cluster, partial(_distinct_labels, sample.copies))
+
+
+_NOTHING = object()
+
+
+def _stacked(samples: Sequence[Rows]) -> Rows:
+    copies = [sample.copies for sample in samples if sample.copies is not None]
+    return Rows(np.stack([sample.rows for sample in samples]), np.stack(copies) if copies else None)
+
+
+def _distinct_labels(copies: Array, labels: Array) -> Array:
+    """Cluster labels in which each further copy of a cluster has a label of its own."""
+    if labels.dtype.kind in "iuf" and len(labels):
+        labels = labels.astype(np.int64 if labels.dtype.kind in "iu" else float)
+        shifted: Array = labels + copies * (np.ptp(labels) + 1)
+        return shifted
+    texts = pd.Index(labels.ravel(), dtype=object).map(str)
+    marked = [
+        text + (f" #{copy + 1}" if copy else "")
+        for text, copy in zip(texts, copies.ravel(), strict=True)
+    ]
+    return np.array(marked, dtype=object).reshape(labels.shape)

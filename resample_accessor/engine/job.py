@@ -1,0 +1,148 @@
+"""Everything that a Resampler has settled before a statistic is named."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from resample_accessor.cube.recipe import Recipe
+from resample_accessor.errors import ResampleError, listing
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.options import current
+from resample_accessor.plans.base import Plan
+from resample_accessor.plans.simulation import Simulation
+from resample_accessor.sources.base import Selection, Source
+from resample_accessor.sources.domains import Domain, make_domain
+from resample_accessor.sources.keys import Key
+
+
+@dataclass(frozen=True)
+class Job:
+    """The data, the plan, and the rows, groups and columns that were chosen."""
+
+    source: Source
+    plan: Plan
+    recipe: Recipe
+    reserved: frozenset[Hashable]  # the columns that the design uses
+    cluster: Hashable | None  # the column that labels the clusters
+    description: tuple[tuple[str, str], ...]  # headings and text, for the repr
+    mask: Array | None = None
+    keys: Sequence[Key] = ()
+    flat: bool = False
+    selection: Selection = None
+    steps: tuple[tuple[str, str], ...] = ()  # adjustments to the weights, for the repr
+
+    @cached_property
+    def domain(self) -> Domain:
+        """The rows that count, and their groups."""
+        return make_domain(self.mask, self.keys, self.flat)
+
+    @property
+    def simulation(self) -> Simulation | None:
+        """The plan's replicates, if they are new data."""
+        scheme = self.plan.replicates
+        return scheme if isinstance(scheme, Simulation) else None
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the full sample has weights, from the design or from calibration."""
+        return self.plan.layout.weights is not None or self.plan.estimate is not None
+
+    def choose(
+        self, columns: Selection, also_used: Sequence[Hashable] = ()
+    ) -> Hashable | list[Hashable]:
+        """One column or a list: those named, or chosen earlier, or every free numeric one."""
+        if columns is not None:
+            columns = as_selection(columns)
+            self.check_chosen(columns if isinstance(columns, list) else [columns])
+            return columns
+        if self.selection is not None:
+            return self.selection
+        if self.source.sole is not None:
+            return self.source.sole
+        taken = {*self.reserved, *also_used, *(key.used for key in self.keys)}
+        return free_columns(self.source, taken)
+
+    def check_chosen(self, names: Sequence[Hashable]) -> None:
+        """Refuse columns that do not exist, or that an earlier choice left out."""
+        chosen = self.selection if isinstance(self.selection, list) else [self.selection]
+        for name in names:
+            self.source.check(name)
+            if self.selection is not None and name not in chosen:
+                raise ResampleError(
+                    f"{listing([name])} is not among the chosen columns, {listing(chosen)}. Choose it too."
+                )
+
+    def check_fixed(self, names: Sequence[Hashable] | None, codes: Array | None, step: str) -> None:
+        """Groups and subsets are settled once, so they must not depend on what a plan simulates."""
+        simulation = self.simulation
+        if simulation is None:
+            return
+        if names is None or set(names) & set(simulation.columns):
+            raise ResampleError(
+                f"{step} is settled once, on the observed data, but this plan simulates "
+                f"{listing(simulation.columns)}. Use other columns, by name or as an array; leave keys "
+                "out of the plan's columns=; or do the whole calculation in apply()."
+            )
+        if simulation.detached and (codes is None or not self.follows_strata(codes)):
+            raise ResampleError(
+                f"This plan simulates rows without regard to {step}, which would erase the differences "
+                "between groups. Make the groups strata: resample_se(strata=...)."
+            )
+
+    def check_simulated(self, names: Sequence[Hashable]) -> None:
+        """Refuse inputs that the plan leaves fixed, which would show no error at all."""
+        simulation = self.simulation
+        assert simulation is not None
+        fixed = [name for name in names if name not in simulation.columns]
+        if (simulation.detached and fixed) or (
+            len(fixed) == len(names) and not simulation.draws_rows
+        ):
+            raise ResampleError(
+                f"This plan simulates {listing(simulation.columns)} and leaves {listing(fixed) or 'keys'} "
+                "fixed, so their error would be missed. Simulate them too, or use bootstrap()."
+            )
+
+    def follows_strata(self, codes: Array) -> bool:
+        """Whether these codes are the same throughout each stratum."""
+        stratum = self.plan.layout.stratum_of_rows()
+        example = np.empty(len(self.plan.layout.sizes), codes.dtype)
+        example[stratum] = codes
+        return bool((example[stratum] == codes).all())
+
+    def refuse_if_large(self, cells: int) -> None:
+        """Raise if the cube, with this many values for each group, would not fit."""
+        n_groups = self.domain.n_groups
+        what = f"A cube of {self.plan.size:,} replicates, {n_groups:,} groups and {cells:,} values each"
+        remedy = "Use fewer replicates (blocks= for a jackknife), groups (flat=True keeps those observed) or columns"
+        current().refuse_over(8.0 * self.plan.size * n_groups * cells, what, remedy)
+
+
+def as_selection(columns: object) -> Hashable | list[Hashable]:
+    """A list for any collection of names but a tuple, which may be one name."""
+    if isinstance(columns, Hashable):
+        return columns
+    names = list(columns)  # type: ignore[call-overload]
+    if (
+        not names
+        or not all(isinstance(name, Hashable) for name in names)
+        or len(set(names)) < len(names)
+    ):
+        raise ResampleError(
+            f"Name at least one column, and each only once; got [{listing(names)}]."
+        )
+    return list(names)
+
+
+def free_columns(source: Source, taken: set[Hashable] | frozenset[Hashable]) -> list[Hashable]:
+    """The numeric columns that are not taken."""
+    names = source.numeric_names(taken)
+    if not names:
+        raise ResampleError(
+            f"There is no numeric column besides the keys; the columns are {listing(source.names())}. "
+            "Name one to see why it is not numeric. If the file's columns ran together, give read_csv sep=."
+        )
+    return names

@@ -1,0 +1,132 @@
+"""Put a cube's dimensions and coordinates on its values."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from resample_accessor.cube.recipe import RESERVED, Recipe
+from resample_accessor.engine.job import Job
+from resample_accessor.errors import ResampleError, show
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.plans.base import Plan
+from resample_accessor.plans.layout import Layout
+from resample_accessor.sources.frames import UNNAMED
+from resample_accessor.sources.labels import plain_labels, with_filler
+
+# Working names for all groups in one dimension, and for the statistic's outputs.
+GROUP, OUTPUT = "<group>", "<output>"
+
+
+def fingerprint(layout: Layout, labels: pd.Index[Any]) -> str:
+    """A checksum of the design and the rows' labels, but not of the data, which may be lazy."""
+    parts = [layout.sizes, layout.fractions, layout.unit, layout.weights, _as_numbers(labels)]
+    checksum = zlib.crc32(f"{layout.n_rows} {layout.inflation}".encode())
+    for part in parts:
+        checksum = zlib.crc32(b"-" if part is None else np.ascontiguousarray(part).data, checksum)
+    return f"{checksum:08x}"
+
+
+def _as_numbers(labels: pd.Index[Any]) -> Array | None:
+    if labels.equals(pd.RangeIndex(len(labels))):
+        return None
+    # Two subsets of one frame differ nearly everywhere, so a thousand labels tell them apart.
+    some = plain_labels(labels[:: 1 + len(labels) // 1000])
+    return some.view(np.uint8)
+
+
+def recipe_for(plan: Plan, design: str) -> Recipe:
+    """All that the reducers need to know of a plan."""
+    return Recipe(
+        plan=plan.name,
+        options=dict(plan.options),
+        seed=plan.seed,
+        replicates=plan.replicates.size,
+        helpers={role: scheme.size for role, scheme in plan.helpers.items()},
+        df=float(plan.df),
+        family=plan.family,
+        center=plan.center,
+        interval=plan.interval,
+        bias=plan.bias,
+        spread=plan.spread,
+        random=plan.random,
+        design=design,
+    )
+
+
+def replicate_coords(plan: Plan, recipe: Recipe) -> dict[Hashable, Any]:
+    """The coordinates along `replicate`, and the recipe."""
+    schemes = plan.schemes
+    coefficients = np.zeros(plan.size)
+    coefficients[1 : 1 + plan.replicates.size] = plan.coefficients
+    along: dict[Hashable, Array] = {
+        "replicate": recipe.labels(),
+        "role": np.repeat(np.array(list(schemes)), [scheme.size for scheme in schemes.values()]),
+        "coefficient": coefficients,
+    }
+    start = 0
+    for scheme in schemes.values():
+        for name, values in scheme.coords().items():
+            labels, filler = with_filler(values)
+            if name not in along:
+                along[name] = np.full(plan.size, filler, labels.dtype)
+            along[name][start : start + scheme.size] = labels
+        start += scheme.size
+    return {
+        **{name: ("replicate", values) for name, values in along.items()},
+        "recipe": recipe.text,
+    }
+
+
+def check_names(names: Iterable[Hashable]) -> None:
+    """Refuse a name that a cube already uses, or that would stand in it twice."""
+    seen = set(RESERVED)
+    for name in names:
+        if name in seen:
+            raise ResampleError(
+                f"The cube would have two dimensions or coordinates named {show(name)}. Rename yours "
+                f"first: .rename(columns={{{show(name)}: ...}}) in pandas, or .rename() in xarray."
+            )
+        seen.add(name)
+
+
+def label_cube(
+    job: Job,
+    variable: xr.Variable,
+    coords: Mapping[Hashable, Any],
+    outputs: Mapping[str, Array] | None,
+    name: Hashable,
+) -> xr.DataArray:
+    """A cube from values with the dimensions replicate, GROUP, the cells' and OUTPUT."""
+    cube = label_groups(job, variable, coords, outputs, name, ("replicate",))
+    return cube.assign_coords(replicate_coords(job.plan, job.recipe))
+
+
+def label_groups(
+    job: Job,
+    variable: xr.Variable,
+    coords: Mapping[Hashable, Any],
+    outputs: Mapping[str, Array] | None,
+    name: Hashable,
+    leading: tuple[str, ...],
+) -> xr.DataArray:
+    """Label values whose dimensions are one leading one (dropped if not named), GROUP, cells and OUTPUT."""
+    domain, outputs, cells = job.domain, outputs or {}, variable.dims[2:-1]
+    check_names([*domain.coords, *{*cells, *coords}, *outputs])
+    shape = (*variable.shape[: len(leading)], *domain.sizes.values(), *variable.shape[2:-1])
+    data = variable.data.reshape(shape + variable.shape[-1:] * len(outputs))
+    own = {dim: (dim, labels) for dim, labels in outputs.items()}
+    groups = {key: (dim, labels.copy()) for key, (dim, labels) in domain.coords.items()}
+    counts = domain.counts(job.plan.layout, with_units=job.plan.name != "replicate_weights")
+    dims = (*leading, *domain.sizes, *cells, *outputs)
+    name = (
+        None
+        if name in (None, UNNAMED) or str(name) in {*RESERVED, *domain.coords, *outputs}
+        else str(name)
+    )
+    return xr.DataArray(data, {**groups, **counts, **coords, **own}, dims, name)

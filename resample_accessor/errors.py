@@ -1,0 +1,108 @@
+"""The package's one error and one warning, and the argument checks that raise them."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+
+class ResampleError(ValueError):
+    """The data or the request cannot give a trustworthy result. The message names the fix.
+
+    Examples
+    --------
+    >>> try:
+    ...     ra.datasets.law_school().resample_se.jackknife().mean("gap")
+    ... except ra.ResampleError as error:
+    ...     print(error)
+    There is no column 'gap'. Did you mean 'gpa'? The choices are 'lsat', 'gpa', 'school'.
+    """
+
+
+class ResampleWarning(UserWarning):
+    """A result was returned, but there is a reason to doubt it.
+
+    Examples
+    --------
+    Make every such doubt an error:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ra.ResampleWarning)
+    ...     cube = ra.datasets.sawyer().resample_se.jackknife().mean()
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a ResampleWarning that points at the user's line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("resample_accessor."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ResampleWarning, stacklevel=level)
+
+
+def show(value: Any) -> str:
+    """A value as a user would type it."""
+    plain = isinstance(value, np.generic) and value.dtype.kind not in "mM"
+    return repr(value.item() if plain else value)
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """The first few values, for a message."""
+    first = [show(value) for value in itertools.islice(values, most + 1)]
+    return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
+
+
+def plural(count: int, noun: str, nouns: str | None = None) -> str:
+    """A count with its noun: "1 row", "2 rows"."""
+    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def unknown(what: str, name: Any, valid: Collection[Any]) -> ResampleError:
+    """The error for a name that is not among the valid ones, with the nearest of them."""
+    folded = {str(each).strip().casefold(): each for each in valid}
+    nearest = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    hint = f" Did you mean {show(folded[nearest[0]])}?" if nearest else ""
+    choices = f" The choices are {listing(valid, 12)}." if len(valid) else ""
+    return ResampleError(f"There is no {what} {show(name)}.{hint}{choices}")
+
+
+def check_choice(name: str, value: Any, valid: Collection[str]) -> None:
+    """Refuse an option that is not one of the valid words."""
+    if not isinstance(value, str) or value not in valid:
+        raise unknown(name, value, valid)
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """The value as an int, if it is a whole number of at least `least`."""
+    if not is_number(value) or not math.isfinite(value) or value != int(value) or value < least:
+        raise ResampleError(f"{name} must be a whole number, {least} or more; got {show(value)}.")
+    return int(value)
+
+
+def check_range(name: str, value: Any, low: float, high: float, ends: str = "()") -> float:
+    """The value as a float, if it lies in the interval; `ends` marks closed ends by brackets."""
+    inside = is_number(value) and (
+        low < value < high or (value, ends[0]) == (low, "[") or (value, ends[1]) == (high, "]")
+    )
+    if inside:
+        return float(value)
+    percent = is_number(value) and high <= 1 < value < 100
+    hint = f" For {value:g}%, write {value / 100:g}." if percent else ""
+    interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
+    raise ResampleError(f"{name} must be a number in {interval}; got {show(value)}.{hint}")
+
+
+def is_number(value: Any) -> bool:
+    """Whether the value is a real number and not a truth value."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

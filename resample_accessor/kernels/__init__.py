@@ -1,0 +1,1 @@
+"""The generator, sums over units, and the compiled loops. Arrays only, no labels."""

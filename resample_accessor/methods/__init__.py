@@ -1,0 +1,1 @@
+"""The documented methods of Design and Resampler, a family to a file."""

@@ -1,0 +1,1 @@
+"""Plans: batches of replicate factors and their variance coefficients. None knows a statistic."""

@@ -1,0 +1,143 @@
+"""What a plan is: runs of replicates, and the rules for reducing them."""
+
+from __future__ import annotations
+
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from resample_accessor.errors import ResampleError, is_number, show
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.batches import Batch, Whole
+from resample_accessor.options import current
+from resample_accessor.plans.layout import Layout
+
+Seed = int | np.random.Generator | None
+
+# A cube's value, label, role and coefficient, for one replicate of one cell.
+_BYTES_PER_REPLICATE = 56
+
+
+class Rows(NamedTuple):
+    """A resample as rows of the data."""
+
+    rows: Array
+    copies: Array | None = None  # for each row, how often its cluster had been drawn before
+
+
+class Scheme(ABC):
+    """A run of like replicates. Each can be made alone, from its position in the run."""
+
+    local = False  # replicates differ from the full sample by about one unit
+
+    def __init__(self, layout: Layout, size: int) -> None:
+        self.layout, self.size = layout, size
+        self.unit, self.n_units = layout.unit, layout.n_units
+        self.weights = layout.weights  # of the rows; the factors multiply these
+
+    @abstractmethod
+    def batch(self, positions: Array) -> Batch:
+        """The replicates at these positions."""
+
+    @property
+    def footprint(self) -> int:
+        """The bytes that a batch holds for each replicate."""
+        return 16 * self.n_units
+
+    def units_of(self, rows: Array) -> Array:
+        """The unit of each of these rows."""
+        return rows if self.unit is None else self.unit.take(rows)
+
+    def row_weights(self, positions: Array) -> Array:
+        """Every row's weight in these replicates: (batch, rows)."""
+        factors = self.batch(positions).at(self.units_of(np.arange(self.layout.n_rows)))
+        return factors if self.weights is None else factors * self.weights
+
+    def resamples(self, positions: Array) -> Sequence[Rows]:
+        """The rows of these replicates, for a plan that is a set of rows."""
+        kept = self.batch(positions).at(self.units_of(np.arange(self.layout.n_rows))) > 0
+        return [Rows(np.flatnonzero(each)) for each in kept]
+
+    def uncalibrated(self) -> Scheme:
+        """The scheme as it was before any calibration."""
+        return self
+
+    def coords(self) -> dict[str, Array]:
+        """What a person inspecting each replicate wants to know."""
+        return {}
+
+
+class FullSample(Scheme):
+    """The estimate: position 0 of every cube."""
+
+    local = True
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout, 1)
+        self.unit, self.n_units = np.broadcast_to(np.intp(0), layout.n_rows), 1
+
+    def batch(self, positions: Array) -> Batch:
+        return Whole()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Replicates, their variance coefficients, and what the reducers may do with them."""
+
+    name: str
+    options: Mapping[str, Any]
+    replicates: Scheme
+    coefficients: Array | float
+    df: float
+    seed: int | None = None
+    helpers: Mapping[str, Scheme] = field(default_factory=dict)  # by role
+    family: Literal["bootstrap", "jackknife", "infinitesimal", "other"] = "other"
+    center: str = "mean"
+    interval: str = "t"
+    bias: bool = False  # the replicates estimate bias
+    spread: bool = False  # their spread is the sampling spread, so their quantiles mean something
+    random: bool = False  # they are a Monte Carlo sample
+    is_rows: bool = False  # each is a set of rows, perhaps with repeats
+    estimate: Scheme | None = None  # where the full sample's weights are not the design's
+
+    @property
+    def layout(self) -> Layout:
+        """The design."""
+        return self.replicates.layout
+
+    @property
+    def schemes(self) -> dict[str, Scheme]:
+        """Every run of a cube's rows, by role."""
+        estimate = self.estimate or FullSample(self.layout)
+        return {"estimate": estimate, "replicate": self.replicates, **self.helpers}
+
+    @property
+    def size(self) -> int:
+        """The length of a cube."""
+        return 1 + self.replicates.size + sum(helper.size for helper in self.helpers.values())
+
+
+def resolve_seed(rng: Seed) -> int:
+    """The seed to record. A Generator is advanced by one draw, as any use of it would."""
+    if rng is None:
+        return secrets.randbits(53)
+    if isinstance(rng, np.random.Generator):
+        return int(rng.integers(2**53))
+    if not is_number(rng) or not isinstance(rng, int | np.integer) or rng < 0:
+        raise ResampleError(
+            f"rng must be a whole number from 0 up, a numpy.random.Generator or None; got {show(rng)}."
+        )
+    return int(rng)
+
+
+def refuse_too_many(count: int, what: str, remedy: str) -> None:
+    """Raise, before anything is allocated, if no cube of this many replicates could be held."""
+    size = float(min(count, 10**300)) * _BYTES_PER_REPLICATE
+    shown = f"{count:,}" if count < 10**12 else f"{float(min(count, 10**300)):.3g}"
+    current().refuse_over(size, f"A cube of {shown} replicates ({what})", remedy)
+    if count >= 10**8:
+        raise ResampleError(f"A cube holds under 100 million replicates, not {shown}. {remedy}.")

@@ -1,0 +1,231 @@
+"""Block bootstraps for series: one series to a stratum, in the order of its rows."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from resample_accessor.errors import ResampleError, check_count, check_range, warn
+from resample_accessor.kernels import generator
+from resample_accessor.kernels.arrays import Array, offsets, ranges
+from resample_accessor.kernels.batches import Batch, Dense
+from resample_accessor.kernels.totals import NARROW, Totals
+from resample_accessor.plans.base import Plan
+from resample_accessor.plans.block_length import optimal_length
+from resample_accessor.plans.bootstrap import Draws, bootstrap_plan, check_resamples, count_units
+from resample_accessor.plans.jackknife import Blocks, contiguous_blocks, deletions
+from resample_accessor.plans.layout import Layout
+
+KINDS = ("circular", "moving", "stationary", "threshold")
+
+
+class _BlockDraws(Draws):
+    """Blocks drawn until each series is as long as it was; the last is cut to fit.
+
+    Positions count along a line on which each series stands twice, so that a block can wrap round.
+    """
+
+    def __init__(self, layout: Layout, size: int, seed: int, per_round: Array) -> None:
+        super().__init__(layout, size)
+        self.seed, self.bounds = seed, offsets(per_round)
+        self.stratum = np.repeat(np.arange(len(per_round)), per_round)  # of each block in a round
+        self.line = ranges(np.repeat(layout.starts[:-1], 2), np.repeat(layout.sizes, 2))
+
+    @abstractmethod
+    def propose(self, keys: Array) -> tuple[Array, Array]:
+        """A round of blocks for each stream: their starts within the series, and lengths."""
+
+    @property
+    def footprint(self) -> int:
+        return 96 * len(self.stratum)
+
+    def _blocks(self, positions: Array) -> tuple[Array, Array]:
+        keys, layout = generator.streams(self.seed, positions), self.layout
+        wanted = np.tile(layout.sizes, (len(keys), 1))
+        rounds = []
+        while wanted.any():
+            starts, lengths = self.propose(keys)
+            filled = np.zeros((len(keys), len(self.stratum) + 1), np.intp)
+            np.cumsum(np.broadcast_to(lengths, starts.shape), axis=1, out=filled[:, 1:])
+            limit = np.repeat(wanted + filled[:, self.bounds[:-1]], np.diff(self.bounds), axis=1)
+            lengths = np.clip(limit - filled[:, :-1], 0, lengths)
+            wanted = wanted - np.add.reduceat(lengths, self.bounds[:-1], axis=1)
+            rounds.append((starts + 2 * layout.starts[self.stratum], lengths))
+            keys = generator.mix(keys)
+        if len(rounds) == 1:
+            return rounds[0]
+        order = np.argsort(np.tile(self.stratum, len(rounds)), kind="stable")
+        starts, lengths = (np.hstack(part)[:, order] for part in zip(*rounds, strict=True))
+        return starts, lengths
+
+    def drawn(self, positions: Array) -> Array:
+        return _Stretches(self, *self._blocks(positions)).units()
+
+    def batch(self, positions: Array) -> Batch:
+        return _Stretches(self, *self._blocks(positions))
+
+
+@dataclass(frozen=True)
+class _Stretches(Batch):
+    scheme: _BlockDraws
+    starts: Array
+    lengths: Array
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def units(self) -> Array:
+        along = ranges(self.starts.ravel(), self.lengths.ravel())
+        return self.scheme.line.take(along).reshape(len(self), -1)
+
+    def _in_parts(self) -> list[Dense]:
+        # The batch was sized for its blocks, so counts of rows are made a few replicates at a time.
+        n_units, step = self.scheme.n_units, 1 + 2**20 // self.scheme.n_units
+        parts = (self.select(slice(at, at + step)) for at in range(0, len(self), step))
+        return [Dense(count_units(part.units(), n_units), self.scheme.size) for part in parts]
+
+    def sums(self, totals: Totals) -> Array:
+        prefix = totals.memo("prefix", lambda: _prefix_sums(totals, self.scheme.line))
+        if prefix is None:
+            return np.concatenate([part.sums(totals) for part in self._in_parts()])
+        stops = self.starts + self.lengths
+        sums = [(term.take(stops) - term.take(self.starts)).sum(axis=1) for term in prefix]
+        return np.stack(sums, axis=1).reshape(len(self), totals.n_groups, -1)
+
+    def at(self, units: Array) -> Array:
+        return np.concatenate([part.at(units) for part in self._in_parts()])
+
+    def select(self, replicates: Array | slice) -> _Stretches:
+        return replace(self, starts=self.starts[replicates], lengths=self.lengths[replicates])
+
+
+def _prefix_sums(totals: Totals, line: Array) -> Array | None:
+    """Running totals of each term along the line; None where they would be slower or lose digits."""
+    if totals.n_groups * totals.width > 2 * NARROW:
+        return None
+    terms = totals.table().reshape(totals.n_units, -1).T
+    for term in np.abs(terms):
+        some = term[term > 0]
+        if len(some) and some.mean() > 1e3 * np.median(some[:: 1 + len(some) // 1000]):
+            return None
+    prefix = np.zeros((len(terms), len(line) + 1))
+    np.cumsum(terms.take(line, axis=1), axis=1, out=prefix[:, 1:])
+    return prefix
+
+
+class _FixedBlocks(_BlockDraws):
+    def __init__(self, layout: Layout, size: int, seed: int, length: int, wrap: bool) -> None:
+        lengths = np.where(layout.varying, length, layout.sizes)
+        super().__init__(layout, size, seed, -(-layout.sizes // lengths))
+        self.lengths = lengths[self.stratum]
+        self.choices = (layout.sizes - (0 if wrap else lengths - 1))[self.stratum]
+
+    def propose(self, keys: Array) -> tuple[Array, Array]:
+        return generator.bounded(keys, self.choices), self.lengths
+
+
+def _with_spares(expected: Array) -> Array:
+    count: Array = np.ceil(expected + 5 * np.sqrt(expected)).astype(np.intp)
+    return count
+
+
+class _GeometricBlocks(_BlockDraws):
+    """Politis and Romano's (1994) stationary bootstrap."""
+
+    def __init__(self, layout: Layout, size: int, seed: int, length: float) -> None:
+        super().__init__(layout, size, seed, _with_spares(layout.sizes / length))
+        self.rate = -math.log1p(-1 / length) if length > 1 else math.inf
+
+    def propose(self, keys: Array) -> tuple[Array, Array]:
+        waits = np.log(generator.uniforms(generator.mix(~keys), len(self.stratum))) / -self.rate
+        return generator.bounded(keys, self.layout.sizes[self.stratum]), 1 + waits.astype(np.intp)
+
+
+class _CycleBlocks(_BlockDraws):
+    """Park and Willemain's (1999) threshold bootstrap."""
+
+    def __init__(self, layout: Layout, size: int, seed: int, cycles: Blocks) -> None:
+        self.cycles = chunks = cycles.layout
+        super().__init__(layout, size, seed, _with_spares(chunks.sizes))
+        self.lengths = chunks.rows_per_unit()
+        self.starts = offsets(self.lengths)[:-1] - layout.starts[chunks.stratum]
+
+    def propose(self, keys: Array) -> tuple[Array, Array]:
+        cycles = self.cycles
+        chosen = generator.bounded(keys, cycles.sizes[self.stratum]) + cycles.starts[self.stratum]
+        return self.starts[chosen], self.lengths[chosen]
+
+
+def check_series(layout: Layout, name: str) -> None:
+    """Refuse designs that are not one series to a stratum."""
+    instead = "Give strata= for separate series, or use bootstrap() to resample whole clusters"
+    layout.refuse(name, "cluster", "fpc", instead=instead)
+
+
+def automatic_length(layout: Layout, columns: list[Array], stationary: bool) -> int:
+    """The longest of the best lengths for each column in each stratum, as far as all allow."""
+    best = 1.0
+    for h in np.flatnonzero(layout.varying):
+        rows = layout.rows_of(np.arange(layout.starts[h], layout.starts[h + 1]))
+        best = max(best, *(optimal_length(column[rows], stationary) for column in columns))
+    return max(1, min(math.ceil(best), int(layout.sizes[layout.varying].min()) // 3))
+
+
+def check_length(layout: Layout, length: float) -> float:
+    """The degrees of freedom that blocks of this length leave, if they leave any."""
+    sizes, varying = layout.sizes, layout.varying
+    if (short := varying & (sizes <= length)).any():
+        raise ResampleError(
+            f"length={length:g} must be less than the {sizes[short].min()} rows in "
+            f"{layout.name_strata(short)}. Use a shorter one."
+        )
+    if length > 1 and (short := varying & (sizes < 3 * length)).any():
+        warn(
+            f"length={length:g} is over a third of {layout.name_strata(short)}, so standard errors "
+            "are likely to be too low. Use a shorter one."
+        )
+    return float((sizes[varying] / length - 1).sum())
+
+
+def block_bootstrap(
+    layout: Layout, n_resamples: int, seed: int, length: float, kind: str, bca: bool
+) -> Plan:
+    """The circular, moving or stationary bootstrap."""
+    size = check_resamples(n_resamples)
+    scheme: _BlockDraws
+    if kind == "stationary":
+        length = check_range("length", length, 1, math.inf, "[)")
+        scheme = _GeometricBlocks(layout, size, seed, length)
+    else:
+        length = check_count("length", length, 1)
+        scheme = _FixedBlocks(layout, size, seed, length, wrap=kind == "circular")
+    df = check_length(layout, length)
+    helpers = {"jackknife": deletions(contiguous_blocks(layout, None, int(length)))} if bca else {}
+    options = {"kind": kind, "length": length}
+    return bootstrap_plan(
+        "block_bootstrap", options, scheme, seed, df=df, helpers=helpers, is_rows=True
+    )
+
+
+def threshold_bootstrap(
+    layout: Layout,
+    n_resamples: int,
+    seed: int,
+    cycles: Blocks,
+    options: dict[str, object],
+    bca: bool,
+) -> Plan:
+    """The bootstrap of whole cycles."""
+    scheme = _CycleBlocks(layout, check_resamples(n_resamples), seed, cycles)
+    return bootstrap_plan(
+        "block_bootstrap",
+        {"kind": "threshold", **options},
+        scheme,
+        seed,
+        df=cycles.layout.df,
+        helpers={"jackknife": deletions(cycles)} if bca else {},
+        is_rows=True,
+    )

@@ -1,0 +1,291 @@
+"""Jackknives: change one unit's weight at a time, and make up for it within its stratum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from resample_accessor.errors import ResampleError, check_count
+from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, sum_of_others
+from resample_accessor.kernels.batches import Batch, Dense
+from resample_accessor.kernels.generator import Purpose, streams, words
+from resample_accessor.kernels.totals import Totals
+from resample_accessor.plans.base import Plan, Scheme, refuse_too_many
+from resample_accessor.plans.layout import Layout
+
+# BCa's acceleration comes from an exact jackknife up to this many units, then from random groups.
+_MOST_EXACT = 10_000
+# The infinitesimal jackknife moves a unit's weight by about this share of itself. The error of the
+# derivative is of the order of its square; a smaller step would lose the bias estimate to rounding.
+_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Units joined into blocks, which take their place in a jackknife."""
+
+    layout: Layout  # with a block for a unit
+    shares: Array  # each block's part of its stratum's units
+    last_labels: Array | None = None
+
+
+def join_units(layout: Layout, block: Array, counts: Array, order: Array | None) -> Blocks:
+    """Blocks from each unit's block and each stratum's count; `order` runs through the blocks."""
+    members = np.bincount(block)
+    labels, last = partial(np.arange, len(members)), None
+    if order is not None:
+        names, bounds = layout.unit_labels(), offsets(members)
+        labels, last = partial(np.asarray, names[order[bounds[:-1]]]), names[order[bounds[1:] - 1]]
+    unit = block if layout.unit is None else block[layout.unit]
+    joined = replace(layout, unit=unit, sizes=counts, unit_labels=labels)
+    return Blocks(joined, members / np.repeat(layout.sizes, counts), last)
+
+
+def contiguous_blocks(layout: Layout, blocks: int | None, block_size: int | None) -> Blocks:
+    """Blocks of units that follow each other in the data, within each stratum."""
+    sizes, stratum = layout.sizes, layout.stratum
+    first_rows = layout.rows_of(np.arange(layout.n_units))[offsets(layout.rows_per_unit())[:-1]]
+    order = np.lexsort((first_rows, stratum))
+    rank = np.arange(layout.n_units) - layout.starts[stratum]
+    if blocks is None:
+        assert block_size is not None
+        counts, within = -(-sizes // block_size), rank // block_size
+    else:
+        counts = np.minimum(blocks, sizes)
+        # As numpy.array_split: the first `longer` blocks have one unit more.
+        length, longer = (part[stratum] for part in np.divmod(sizes, counts))
+        within = np.maximum(rank // (length + 1), (rank - longer) // length)
+    short = layout.varying & (counts < (blocks or 2))
+    if short.any():
+        raise ResampleError(
+            f"There are too few units in {layout.name_strata(short)} for {blocks or 2} blocks: "
+            f"{sizes[short].min()}. Use {'fewer blocks' if blocks else 'a smaller block size'}."
+        )
+    block = np.empty_like(order)
+    block[order] = offsets(counts)[stratum] + within
+    return join_units(layout, block, counts, order)
+
+
+def _single_units(layout: Layout) -> Blocks:
+    return Blocks(layout, 1 / layout.sizes[layout.stratum])
+
+
+class OneAtATime(Scheme):
+    """In each replicate one unit has the factor `own`, and the rest of its stratum `rest`."""
+
+    local = True
+    footprint = 64
+
+    def __init__(self, blocks: Blocks, units: Array, own: Array, rest: Array) -> None:
+        super().__init__(blocks.layout, len(units))
+        self.blocks, self.units, self.own, self.rest = blocks, units, own, rest
+
+    def batch(self, positions: Array) -> Batch:
+        return _Changes(
+            self.layout, self.units[positions], self.own[positions], self.rest[positions]
+        )
+
+    def coords(self) -> dict[str, Array]:
+        layout, units = self.layout, self.units
+        coords = {
+            "omitted": layout.unit_labels()[units],
+            "omitted_share": self.blocks.shares[units],
+        }
+        if self.blocks.last_labels is not None:
+            coords["omitted_last"] = self.blocks.last_labels[units]
+        if "strata" in layout.features:
+            coords["omitted_stratum"] = layout.stratum_labels[layout.stratum[units]]
+        if "fpc" in layout.features:
+            coords["omitted_fpc"] = layout.fractions[layout.stratum[units]]
+        return coords
+
+
+def deletions(blocks: Blocks) -> OneAtATime:
+    """Delete each block of each stratum that adds variance."""
+    layout = blocks.layout
+    units = np.flatnonzero(layout.varying[layout.stratum])
+    return OneAtATime(
+        blocks, units, np.broadcast_to(0.0, len(units)), 1 / (1 - blocks.shares[units])
+    )
+
+
+@dataclass(frozen=True)
+class _Changes(Batch):
+    layout: Layout
+    units: Array
+    own: Array
+    rest: Array
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def sums(self, totals: Totals) -> Array:
+        parts = totals.memo("remainders", lambda: _Remainders(totals, self.layout))
+        stratum = self.layout.stratum[self.units]
+        if parts.by_unit is None:
+            own = self.own[:, None] * totals.values[self.units] if self.own.any() else 0
+            changed: Array = self.rest[:, None] * parts.others[self.units] + own
+            return parts.outside[stratum] + changed[:, None]
+        sums: Array = parts.outside[stratum] + self.rest[:, None, None] * parts.inside[stratum]
+        counts = parts.bounds[self.units + 1] - parts.bounds[self.units]
+        piece = parts.by_unit[ranges(parts.bounds[self.units], counts)]
+        r, group = np.repeat(np.arange(len(self)), counts), parts.group[piece]
+        changed = (
+            self.rest[r, None] * parts.others[piece] + self.own[r, None] * totals.values[piece]
+        )
+        sums[r, group] = parts.outside[stratum[r], group] + changed
+        return sums
+
+    def at(self, units: Array) -> Array:
+        each = (slice(None),) + (None,) * units.ndim
+        stratum = self.layout.stratum
+        factors = np.where(stratum[units] == stratum[self.units][each], self.rest[each], 1.0)
+        return np.where(units == self.units[each], self.own[each], factors)
+
+    def select(self, replicates: Array) -> Batch:
+        return _Changes(self.layout, *(a[replicates] for a in (self.units, self.own, self.rest)))
+
+    def counts(self) -> Batch:
+        return replace(self, rest=np.ones(len(self)))
+
+
+class _Remainders:
+    """Sums of all but one stratum, and of all of a stratum but one unit, by group."""
+
+    def __init__(self, totals: Totals, layout: Layout) -> None:
+        n_strata, n_groups, values = len(layout.sizes), totals.n_groups, totals.values
+        unit = np.arange(len(values)) if totals.unit is None else totals.unit
+        self.group = np.zeros(len(values), np.intp) if totals.group is None else totals.group
+        cell = layout.stratum[unit] * n_groups + self.group
+        inside = group_sum(values, cell, n_strata * n_groups).reshape(n_strata, -1)
+        self.outside = sum_of_others(inside, np.array([n_strata])).reshape(n_strata, n_groups, -1)
+        self.inside = inside.reshape(self.outside.shape)
+        self.by_unit: Array | None = None
+        if totals.unit is None and totals.group is None:
+            self.others = sum_of_others(values, layout.sizes)
+            return
+        order = np.argsort(cell, kind="stable")
+        self.others = np.empty_like(values)
+        self.others[order] = sum_of_others(values[order], np.bincount(cell))
+        self.by_unit = np.argsort(unit, kind="stable")
+        self.bounds = offsets(np.bincount(unit, minlength=layout.n_units))
+
+
+class Pairs(Scheme):
+    """Delete two units, in the order of ``numpy.triu_indices`` over the single deletions."""
+
+    local = True
+
+    def __init__(self, singles: OneAtATime) -> None:
+        super().__init__(singles.layout, singles.size * (singles.size - 1) // 2)
+        self.singles = singles
+        self.first, self.second = np.triu_indices(singles.size, 1)
+
+    def batch(self, positions: Array) -> Batch:
+        layout, each = self.layout, np.arange(len(positions))
+        kept = np.ones((len(positions), self.n_units))
+        left = np.tile(layout.sizes, (len(positions), 1))
+        for which in self.first, self.second:
+            unit = self.singles.units[which[positions]]
+            kept[each, unit] = 0
+            left[each, layout.stratum[unit]] -= 1
+        return Dense(kept * (layout.sizes / left)[:, layout.stratum], self.size, rescaled=True)
+
+    def coords(self) -> dict[str, Array]:
+        coords = self.singles.coords()
+        last = coords.get("omitted_last", coords["omitted"])
+        return {"omitted": coords["omitted"][self.first], "omitted_last": last[self.second]}
+
+
+def _pairs(singles: OneAtATime) -> Pairs:
+    layout = singles.layout
+    count = singles.size * (singles.size - 1) // 2
+    refuse_too_many(
+        count, f"all pairs of {singles.size:,} units", "Use blocks= to delete fewer units"
+    )
+    layout.refuse("jackknife(pairs=True)", "fpc", instead="Leave out pairs")
+    if (small := layout.varying & (layout.sizes < 3)).any():
+        raise ResampleError(
+            f"pairs=True needs 3 units or more, and there are 2 in {layout.name_strata(small)}. "
+            "Leave out pairs."
+        )
+    if not np.allclose(singles.blocks.shares * layout.sizes[layout.stratum], 1, rtol=1e-12):
+        raise ResampleError(
+            "pairs=True needs blocks of equal size. Choose blocks that divide the units evenly."
+        )
+    return Pairs(singles)
+
+
+def jackknife(layout: Layout, blocks: int | None, block_size: int | None, pairs: bool) -> Plan:
+    """Delete one unit, or one block of contiguous units."""
+    if blocks is not None and block_size is not None:
+        raise ResampleError("Give blocks (how many) or block_size (how long), not both.")
+    blocks = None if blocks is None else check_count("blocks", blocks, 2)
+    block_size = None if block_size is None else check_count("block_size", block_size, 1)
+    joined = contiguous_blocks(layout, blocks, block_size) if blocks or block_size else None
+    singles = deletions(joined or _single_units(layout))
+    options = {"blocks": blocks, "block_size": block_size, "pairs": bool(pairs)}
+    plan = deletion_plan("jackknife", options, singles)
+    return replace(plan, helpers={"pair": _pairs(singles)}) if pairs else plan
+
+
+def deletion_plan(name: str, options: dict[str, object], singles: OneAtATime) -> Plan:
+    """The plan for single deletions, by the formulas of Busing, Meijer and van der Leeden (1999)."""
+    layout = singles.layout
+    stratum, shares = layout.stratum[singles.units], singles.blocks.shares[singles.units]
+    coefficients = (1 / shares - 1) / layout.sizes[stratum] * (1 - layout.fractions[stratum])
+    return Plan(
+        name,
+        options,
+        singles,
+        coefficients * layout.inflation,
+        layout.df,
+        family="jackknife",
+        center=deletion_center(layout),
+        bias=True,
+        is_rows=True,
+    )
+
+
+def deletion_center(layout: Layout) -> str:
+    """A function of unweighted rows sees the strata's sizes change; centring by stratum undoes it."""
+    return "stratum" if "strata" in layout.features and layout.weights is None else "mean"
+
+
+def for_acceleration(layout: Layout, seed: int) -> OneAtATime:
+    """The jackknife that BCa needs: of units, or of random groups of them where they are many."""
+    if layout.n_units <= _MOST_EXACT:
+        return deletions(_single_units(layout))
+    sizes, stratum = layout.sizes, layout.stratum
+    counts = np.clip(sizes * _MOST_EXACT // layout.n_units, np.minimum(sizes, 3), None)
+    block = offsets(counts)[stratum] + np.arange(layout.n_units) % counts[stratum]
+    starts, key = layout.starts, streams(seed, np.arange(1), Purpose.SHUFFLE)
+    for h in np.flatnonzero(counts < sizes):
+        part = block[starts[h] : starts[h + 1]]
+        part[:] = part[np.argsort(words(key, len(part), starts[h])[0])]
+    return deletions(join_units(layout, block, counts, None))
+
+
+def infinitesimal_jackknife(layout: Layout) -> Plan:
+    """Nudge each unit's weight up, then down."""
+    blocks = _single_units(layout)
+    units = np.repeat(np.flatnonzero(layout.varying[layout.stratum]), 2)
+    stratum = layout.stratum[units]
+    sizes = layout.sizes[stratum]
+    step = np.tile([_STEP, -_STEP], len(units) // 2) / sizes
+    coefficients = np.full(len(units), layout.inflation / (2 * _STEP**2))
+    if layout.is_complex:
+        coefficients *= (1 - layout.fractions[stratum]) * sizes / (sizes - 1)
+    nudges = OneAtATime(blocks, units, 1 + step * (sizes - 1), 1 - step)
+    return Plan(
+        "infinitesimal_jackknife",
+        {"step": _STEP},
+        nudges,
+        coefficients,
+        layout.df,
+        family="infinitesimal",
+        center="pair",
+        bias=True,
+    )

@@ -1,0 +1,69 @@
+"""Bootstraps that draw each unit's weight independently: Bayesian and Poisson."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from resample_accessor.errors import ResampleError
+from resample_accessor.kernels import generator
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.batches import Batch, Dense
+from resample_accessor.kernels.totals import repays
+from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.bootstrap import bootstrap_plan, check_resamples
+from resample_accessor.plans.layout import Layout
+
+# Below this the variance is off by more than 5%, and no rescaling keeps the weights positive.
+FEWEST_UNITS = 20
+
+
+def poisson_counts(keys: Array, count: int, first: int, n_replicates: int) -> Array:
+    """Poisson(1) counts for `count` units from `first` on, in a job of `n_replicates`."""
+    if not repays(n_replicates * count):
+        return generator.poisson(keys, count, first)
+    from resample_accessor.kernels.compiled import poisson
+
+    counts = np.empty((len(keys), count), np.uint8)
+    poisson(keys, first, counts)
+    return counts
+
+
+class _RandomWeights(Scheme):
+    def __init__(self, layout: Layout, size: int, seed: int, poisson: bool) -> None:
+        super().__init__(layout, size)
+        self.seed, self.poisson = seed, poisson
+
+    def _draw(self, keys: Array) -> Array:
+        if self.poisson:
+            return poisson_counts(keys, self.n_units, 0, self.size).astype(float)
+        exponentials: Array = -np.log(generator.uniforms(keys, self.n_units))
+        return exponentials
+
+    def batch(self, positions: Array) -> Batch:
+        layout, keys = self.layout, generator.streams(self.seed, positions)
+        factors = np.empty((len(keys), self.n_units))
+        todo = np.arange(len(keys))
+        # A small sample may get no Poisson weight at all; such a replicate is drawn again.
+        while len(todo):
+            drawn = self._draw(keys[todo])
+            if not layout.varying.all():
+                drawn[:, ~layout.varying[layout.stratum]] = 1
+            totals = np.add.reduceat(drawn, layout.starts[:-1], axis=1)
+            scale = layout.sizes / np.where(totals > 0, totals, 1)
+            factors[todo] = drawn * (scale if len(layout.sizes) == 1 else scale[:, layout.stratum])
+            todo, keys = todo[(totals == 0).any(axis=1)], generator.mix(keys)
+        return Dense(factors, self.size)
+
+
+def random_weights(layout: Layout, name: str, n_resamples: int, seed: int) -> Plan:
+    """The Bayesian or the Poisson bootstrap, by name."""
+    layout.refuse(name, "fpc", instead="Use bootstrap(), which rescales")
+    small = layout.varying & (layout.sizes < FEWEST_UNITS)
+    if layout.features & {"strata", "cluster"} and small.any():
+        raise ResampleError(
+            f"{name} needs {FEWEST_UNITS} units in a stratum to get its variance right, and there are "
+            f"as few as {layout.sizes[small].min()} in {layout.name_strata(small)}. "
+            "Use bootstrap(rescale=True) or jackknife()."
+        )
+    scheme = _RandomWeights(layout, check_resamples(n_resamples), seed, name == "poisson_bootstrap")
+    return bootstrap_plan(name, {}, scheme, seed)

@@ -1,0 +1,293 @@
+"""Bootstraps that make new data: smoothed, parametric and residual."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from resample_accessor.errors import ResampleError, check_choice, check_range
+from resample_accessor.kernels import generator
+from resample_accessor.kernels.arrays import Array, offsets
+from resample_accessor.kernels.batches import Batch
+from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.bootstrap import (
+    Multinomial,
+    bootstrap_plan,
+    check_resamples,
+    warn_of_small_strata,
+)
+from resample_accessor.plans.layout import Layout
+
+# By name, each (rows, cells). The columns of one mapping have the same cells.
+Columns = Mapping[Hashable, Array]
+# From a stratum's rows and a Generator, new values for those rows.
+Sampler = Callable[[Array, np.random.Generator], Columns]
+
+
+class NewData(NamedTuple):
+    """A batch of data sets: rows of the old one, with some columns replaced."""
+
+    rows: Array  # (batch, rows)
+    columns: Columns  # each (batch, rows, cells)
+
+
+class Simulation(Scheme):
+    """A scheme whose replicates are data sets, not weights."""
+
+    detached = False  # the new values keep no tie to the columns that are left alone
+    draws_rows = False  # those other columns are resampled, not fixed
+    threadsafe = True  # no code of the user's is called
+
+    def __init__(self, layout: Layout, size: int, seed: int, columns: Sequence[Hashable]) -> None:
+        super().__init__(layout, check_resamples(size))
+        self.seed, self.columns = seed, list(columns)
+
+    @abstractmethod
+    def data(self, positions: Array) -> NewData:
+        """The data sets at these positions."""
+
+    def batch(self, positions: Array) -> Batch:
+        raise ResampleError(
+            "This plan makes new data, so it has no replicate weights. Use bootstrap() or jackknife()."
+        )
+
+    def same_rows(self, count: int) -> Array:
+        """The rows in their own order, for `count` replicates."""
+        return np.broadcast_to(np.arange(self.layout.n_rows), (count, self.layout.n_rows))
+
+
+def _rows_by_stratum(layout: Layout) -> list[Array]:
+    rows = layout.rows_of(np.arange(layout.n_units))
+    strata = np.split(rows, layout.starts[1:-1])
+    return [each for each, varying in zip(strata, layout.varying, strict=True) if varying]
+
+
+class _Noise:
+    """Noise with the covariance (divisor n) of one stratum's data, across columns and cells."""
+
+    def __init__(self, tables: Sequence[Array]) -> None:
+        """Each table is (cells, rows, columns)."""
+        self.means, self.roots, frames = [], [], []
+        for table in tables:
+            counts = np.maximum((~np.isnan(table)).sum(axis=1, keepdims=True), 1)
+            mean = np.nansum(table, axis=1, keepdims=True) / counts
+            centered = np.nan_to_num(table - mean) / np.sqrt(counts)
+            deviation = np.linalg.norm(centered, axis=1, keepdims=True)
+            left, spectrum, right = np.linalg.svd(
+                centered / np.where(deviation > 0, deviation, 1), full_matrices=False
+            )
+            self.means.append(mean)
+            self.roots.append(right.swapaxes(1, 2) * spectrum[:, None] @ right * deviation)
+            frames.append((left @ right).swapaxes(0, 1).reshape(table.shape[1], -1))
+        # Standard normals times these are white within a cell, and tie the cells as the data do.
+        self.loadings = np.linalg.qr(np.hstack(frames), mode="r")
+        self.loadings *= np.where(np.diagonal(self.loadings) < 0, -1, 1)[:, None]
+        self.cuts = offsets(np.array([frame.shape[1] for frame in frames]))[1:-1]
+
+    def draw(self, keys: Array, n_rows: int, kernel: str) -> list[Array]:
+        """For each table, noise as (cells, batch * rows, columns)."""
+        from scipy.special import ndtr
+
+        rank = len(self.loadings)
+        white = generator.normals(keys, n_rows * rank).reshape(-1, rank) @ self.loadings
+        if kernel == "uniform":
+            norms = np.linalg.norm(self.loadings, axis=0)
+            white = (ndtr(white / np.where(norms > 0, norms, 1)) - 0.5) * math.sqrt(12) * norms
+        return [
+            part.reshape(len(part), len(root), -1).swapaxes(0, 1) @ root
+            for part, root in zip(np.split(white, self.cuts, axis=1), self.roots, strict=True)
+        ]
+
+
+class _Smoothed(Simulation):
+    """mean + keep * (a drawn row - mean) + spread * noise. The normal model keeps nothing."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        size: int,
+        seed: int,
+        data: Sequence[Columns],
+        kernel: str,
+        mix: tuple[float, float],
+    ) -> None:
+        super().__init__(layout, size, seed, [name for columns in data for name in columns])
+        self.names, self.kernel, (self.keep, self.spread) = [list(c) for c in data], kernel, mix
+        self.detached, self.draws_rows = self.keep == 0, self.keep > 0
+        self.tables = [np.stack([c.T for c in columns.values()], axis=-1) for columns in data]
+        self.strata = _rows_by_stratum(layout)
+        self.noise = [_Noise([table[:, rows] for table in self.tables]) for rows in self.strata]
+        self.draws = Multinomial(layout, size, seed)
+
+    def data(self, positions: Array) -> NewData:
+        rows = self.same_rows(len(positions))
+        if not self.detached:
+            drawn = self.layout.rows_of(self.draws.drawn(positions))
+            rows = drawn if self.unit is None else drawn[:, self.unit]
+        keys = generator.streams(self.seed, positions, generator.Purpose.NOISE)
+        tables = [table[:, rows] for table in self.tables]
+        for members, noise in zip(self.strata, self.noise, strict=True):
+            keys = generator.mix(keys)
+            draws = noise.draw(keys, len(members), self.kernel)
+            at = members if len(members) < self.layout.n_rows else slice(None)
+            for table, mean, extra in zip(tables, noise.means, draws, strict=True):
+                kept = self.keep * (table[:, :, at] - mean[:, None])
+                table[:, :, at] = mean[:, None] + kept + self.spread * extra.reshape(kept.shape)
+        columns = {
+            name: np.moveaxis(table[..., j], 0, -1)
+            for names, table in zip(self.names, tables, strict=True)
+            for j, name in enumerate(names)
+        }
+        return NewData(rows, columns)
+
+
+class _Sampled(Simulation):
+    """Data from a sampler, called for each replicate and stratum with a Generator of their own."""
+
+    threadsafe = False
+
+    def __init__(
+        self, layout: Layout, size: int, seed: int, data: Columns, sampler: Sampler, detached: bool
+    ) -> None:
+        super().__init__(layout, size, seed, list(data))
+        self.original, self.sampler, self.detached = data, sampler, detached
+        self.strata = _rows_by_stratum(layout)
+
+    def data(self, positions: Array) -> NewData:
+        columns = {
+            name: np.tile(old, (len(positions), 1, 1)) for name, old in self.original.items()
+        }
+        for r, key in enumerate(generator.streams(self.seed, positions)):
+            rng = np.random.default_rng(int(key))
+            for rows in self.strata:
+                for name, values in self.sampler(rows, rng).items():
+                    columns[name][r, rows] = values
+        return NewData(self.same_rows(len(positions)), columns)
+
+
+class _Residuals(Simulation):
+    def __init__(
+        self,
+        layout: Layout,
+        size: int,
+        seed: int,
+        response: Columns,
+        fitted: Array,
+        wild: str | None,
+    ) -> None:
+        super().__init__(layout, size, seed, list(response))
+        (observed,) = response.values()
+        self.fitted, self.residuals, self.wild = fitted, observed - fitted, wild
+        missing = np.isnan(self.residuals)
+        if (missing & ~np.isnan(observed)).any():
+            raise ResampleError(
+                "fitted is missing where the response is not. Drop those rows first."
+            )
+        gaps = missing.all(axis=1)
+        if not wild and (missing[~gaps].any(axis=0) & ~missing.all(axis=0)).any():
+            raise ResampleError(
+                "Residuals cannot be exchanged when cells miss different rows. Use wild='rademacher'."
+            )
+        stratum = layout.stratum_of_rows()
+        self.rows = np.flatnonzero(~gaps)[np.argsort(stratum[~gaps], kind="stable")]
+        counts = np.bincount(stratum[self.rows])
+        self.choices, self.first = (
+            np.repeat(counts, counts),
+            np.repeat(offsets(counts)[:-1], counts),
+        )
+
+    def data(self, positions: Array) -> NewData:
+        keys, layout = generator.streams(self.seed, positions), self.layout
+        if self.wild:
+            low, high, chance = _WILD[self.wild]
+            signs = np.where(generator.uniforms(keys, self.n_units) < chance, low, high)
+            signs[:, ~layout.varying[layout.stratum]] = 1
+            residuals = signs[:, self.units_of(np.arange(layout.n_rows)), None] * self.residuals
+        else:
+            donors = self.same_rows(len(keys)).copy()
+            donors[:, self.rows] = self.rows[self.first + generator.bounded(keys, self.choices)]
+            residuals = self.residuals[donors]
+        return NewData(self.same_rows(len(keys)), {self.columns[0]: self.fitted + residuals})
+
+
+# Two-point multipliers with mean 0 and variance 1: the values, and the chance of the first.
+_WILD = {
+    "rademacher": (-1.0, 1.0, 0.5),
+    "mammen": ((1 - 5**0.5) / 2, (1 + 5**0.5) / 2, (5 + 5**0.5) / 10),
+}
+
+
+def _check_design(layout: Layout, name: str, *more: str) -> None:
+    layout.refuse(name, "weights", "fpc", *more, instead="Use bootstrap() or jackknife()")
+    warn_of_small_strata(layout, "Use bootstrap(rescale=True) or jackknife()")
+
+
+def _describe(scheme: Simulation, **options: Any) -> dict[str, Any]:
+    return {**options, "columns": [str(name) for name in scheme.columns]}
+
+
+def smoothed_bootstrap(
+    layout: Layout,
+    n_resamples: int,
+    seed: int,
+    data: Sequence[Columns],
+    *,
+    kernel: str,
+    bandwidth: float,
+    shrink: bool,
+) -> Plan:
+    """Drawn rows plus noise."""
+    _check_design(layout, "smoothed_bootstrap", "cluster")
+    check_choice("kernel", kernel, ("normal", "uniform"))
+    bandwidth = check_range("bandwidth", bandwidth, 0, math.inf, "[)")
+    keep = 1 / math.hypot(1, bandwidth) if shrink else 1.0
+    scheme = _Smoothed(layout, n_resamples, seed, data, kernel, (keep, keep * bandwidth))
+    options = _describe(scheme, kernel=kernel, bandwidth=bandwidth, shrink=bool(shrink))
+    return bootstrap_plan(
+        "smoothed_bootstrap", options, scheme, seed, percentile=False, bias=bool(shrink)
+    )
+
+
+def normal_bootstrap(layout: Layout, n_resamples: int, seed: int, data: Sequence[Columns]) -> Plan:
+    """Draws from the multivariate normal fitted to each stratum."""
+    _check_design(layout, "parametric_bootstrap", "cluster")
+    scheme = _Smoothed(layout, n_resamples, seed, data, "normal", (0.0, 1.0))
+    return bootstrap_plan("parametric_bootstrap", _describe(scheme, model="normal"), scheme, seed)
+
+
+def sampled_bootstrap(
+    layout: Layout, n_resamples: int, seed: int, data: Columns, sampler: Sampler, *, detached: bool
+) -> Plan:
+    """Draws from a distribution or from the user's model."""
+    layout.refuse("parametric_bootstrap", "weights", "fpc", "cluster", instead="Use bootstrap()")
+    scheme = _Sampled(layout, n_resamples, seed, data, sampler, detached)
+    # The first draw stands for the model, so that the cubes of different models do not combine.
+    first = sum(float(np.nansum(table)) for table in scheme.data(np.arange(1)).columns.values())
+    options = _describe(
+        scheme, model="distribution" if detached else "function", checksum=f"{first:.6g}"
+    )
+    return bootstrap_plan("parametric_bootstrap", options, scheme, seed)
+
+
+def residual_bootstrap(
+    layout: Layout,
+    n_resamples: int,
+    seed: int,
+    response: Columns,
+    fitted: Array,
+    wild: str | bool | None,
+) -> Plan:
+    """Fitted values plus residuals, resampled or multiplied at random."""
+    wild = "rademacher" if wild is True else wild or None
+    if wild is None:
+        layout.refuse("residual_bootstrap", "cluster", instead="Pass wild='rademacher'")
+    else:
+        check_choice("wild", wild, _WILD)
+    _check_design(layout, "residual_bootstrap")
+    scheme = _Residuals(layout, n_resamples, seed, response, fitted, wild)
+    options = _describe(scheme, wild=wild, checksum=f"{np.nansum(scheme.residuals**2):.6g}")
+    return bootstrap_plan("residual_bootstrap", options, scheme, seed)

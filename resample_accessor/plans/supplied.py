@@ -1,0 +1,211 @@
+"""Replicate weights that come with the data, and each method's variance formula."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from resample_accessor.errors import ResampleError, check_choice, check_range, listing, warn
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.totals import Totals, repays
+from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.layout import Layout
+
+# Each survey's number of replicates and their coefficient. All centre on the estimate.
+_SURVEYS = {
+    "acs": (80, 4 / 80),
+    "cps": (160, 4 / 160),
+    "pisa": (80, 1 / 20),
+    "recs2020": (60, 59 / 60),
+    "chis": (80, 1.0),
+}
+_METHODS = ("sdr", "brr", "fay", "jk1", "jk2", "jkn", "bootstrap", "other", *_SURVEYS)
+
+
+class Formula(NamedTuple):
+    """The user's description of the weights; None leaves a part to the method."""
+
+    method: str
+    fay: float | None
+    coefficients: ArrayLike | None
+    center: str | None
+    df: float | None
+
+
+@dataclass(frozen=True)
+class _Columns(Batch):
+    """Replicates that are read where they lie, a column at a time."""
+
+    columns: Sequence[Array]
+    n_replicates: int
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def sums(self, totals: Totals) -> Array:
+        if totals.is_narrow and (
+            totals.n_groups == 1 or repays(self.n_replicates * len(totals.values))
+        ):
+            return np.concatenate([totals.weigh(c[None], self.n_replicates) for c in self.columns])
+        return totals.weigh(np.stack(self.columns), self.n_replicates)
+
+    def at(self, units: Array) -> Array:
+        return np.stack([column.take(units) for column in self.columns]).astype(float, copy=False)
+
+    def select(self, replicates: Array) -> Batch:
+        return _Columns([self.columns[r] for r in replicates], self.n_replicates)
+
+    def negative_mass(self) -> Array | None:
+        mass = np.array([-c[c < 0].sum(dtype=float) if c.min() < 0 else 0.0 for c in self.columns])
+        return mass if mass.any() else None
+
+
+class Supplied(Scheme):
+    """One column for each replicate: full weights, or multipliers of the main weight."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        names: Sequence[Any],
+        columns: Sequence[Array],
+        multipliers: bool,
+        owner: object = None,
+    ) -> None:
+        super().__init__(layout, len(columns))
+        self.names, self.columns = names, columns
+        self.owner = owner  # pandas copies before writing only while the columns' frame is alive
+        self.weights = layout.weights if multipliers else None
+
+    @property
+    def footprint(self) -> int:
+        return 8 * self.n_units
+
+    def batch(self, positions: Array) -> Batch:
+        return _Columns([self.columns[r] for r in positions], self.size)
+
+    def coords(self) -> dict[str, Array]:
+        return {"weight_column": np.array([str(name) for name in self.names])}
+
+
+def _own_coefficient(method: str, count: int, fay: float | None) -> float | None:
+    if method in _SURVEYS:
+        expected, coefficient = _SURVEYS[method]
+        if count != expected:
+            raise ResampleError(
+                f"method={method!r} has {expected} replicate weights, and {count} were given. "
+                "Check the columns, or name a general method such as 'sdr'."
+            )
+        return coefficient
+    if method == "fay":
+        if fay is None:
+            raise ResampleError("method='fay' needs fay=, the survey's Fay factor, such as 0.5.")
+        return 1 / (count * (1 - check_range("fay", fay, 0, 1, "[)")) ** 2)
+    known = {"sdr": 4 / count, "brr": 1 / count, "jk1": 1 - 1 / count, "jk2": 1.0}
+    return {**known, "bootstrap": 1 / (count - 1)}.get(method)
+
+
+def _coefficients(formula: Formula, count: int) -> Array:
+    method = formula.method
+    if formula.fay is not None and (method != "fay" or formula.coefficients is not None):
+        raise ResampleError(
+            "fay= belongs to method='fay' without coefficients. Change one of them."
+        )
+    overridden = formula.coefficients is not None and method == "fay"
+    own = None if overridden else _own_coefficient(method, count, formula.fay)
+    if formula.coefficients is None and own is None:
+        raise ResampleError(
+            f"method={method!r} needs coefficients=: one number, or one for each replicate, from the "
+            "survey's documentation."
+        )
+    given = np.asarray(own if formula.coefficients is None else formula.coefficients)
+    valid = given.dtype.kind in "iuf" and given.shape in ((), (count,))
+    if not valid or not (np.isfinite(given) & (given >= 0)).all() or not given.any():
+        raise ResampleError(
+            f"coefficients must be one positive number, or {count} that are not negative, one for "
+            f"each replicate; got {given.size}: {listing(given.ravel(), 4)}."
+        )
+    return np.broadcast_to(given, count).astype(float)
+
+
+def _df(formula: Formula, count: int) -> float:
+    if formula.df is not None:
+        return check_range("df", formula.df, 0, np.inf, "(]")
+    if formula.method == "jkn":
+        raise ResampleError("method='jkn' needs df=: the survey's clusters minus its strata.")
+    return count if formula.method == "jk2" else count - 1
+
+
+def supplied(scheme: Supplied, formula: Formula) -> Plan:
+    """The plan for supplied weights."""
+    scheme.layout.refuse(
+        "replicate_weights",
+        "strata",
+        "cluster",
+        "fpc",
+        instead="Supplied weights hold the whole design already: give only weights=",
+    )
+    method, count = formula.method, scheme.size
+    check_choice("method", method, _METHODS)
+    if count < 2:
+        raise ResampleError(
+            f"There must be 2 replicate weights or more; got {listing(scheme.names)}."
+        )
+    coefficients = _coefficients(formula, count)
+    on_estimate = method in ("sdr", "jk2", *_SURVEYS)
+    center = formula.center or ("estimate" if on_estimate else "mean")
+    check_choice("center", center, ("mean", "estimate"))
+    glimpses = [c[:: 1 + len(c) // 64].astype(float) for c in scheme.columns]
+    options = {
+        "method": method,
+        "fay": None if formula.fay is None else float(formula.fay),
+        "multipliers": scheme.weights is not None,
+        "checksum": zlib.crc32(np.concatenate([coefficients, *glimpses]).tobytes()),
+    }
+    plain = method == "bootstrap" and np.allclose(
+        coefficients, 1 / count, rtol=1.01 / (count - 1), atol=0
+    )
+    df = _df(formula, count)
+    return Plan(
+        "replicate_weights",
+        options,
+        scheme,
+        coefficients,
+        df,
+        center=center,
+        spread=bool(plain),
+        random=method == "bootstrap",
+    )
+
+
+def check_totals(
+    names: Sequence[Any], totals: Array, main: float, weighted: bool, multipliers: bool
+) -> None:
+    """Check each replicate's total weight, which is NaN if any of its weights is missing."""
+    if not np.isfinite(totals).all():
+        bad = [name for name, total in zip(names, totals, strict=True) if not np.isfinite(total)]
+        raise ResampleError(
+            f"Replicate weights {listing(bad)} have missing or infinite values. Drop the rows that "
+            "are outside the sample, or fill in 0 if that is what a blank means."
+        )
+    ratios = totals / main
+    typical = float(np.median(ratios))
+    if 2 / 3 <= typical <= 3 / 2:
+        if len(names) > 4 and (odd := np.abs(np.log10(np.abs(ratios) + 1e-300)) > 1).any():
+            odd_names = [name for name, flag in zip(names, odd, strict=True) if flag]
+            warn(
+                f"The totals of {listing(odd_names)} are far from the main weight's. Are they replicate weights?"
+            )
+        return
+    message = f"The replicate weights total about {typical:.3g} times the main weight."
+    if not weighted:
+        raise ResampleError(
+            f"{message} The design has no weights: name the main one with weights=."
+        )
+    kind = "full weights, leave out" if multipliers else "multipliers of the main weight, pass"
+    warn(f"{message} If they are {kind} multipliers=True.")

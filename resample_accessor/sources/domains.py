@@ -1,0 +1,142 @@
+"""The rows that a statistic looks at (`where`), and their groups (`groupby`)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from resample_accessor.errors import ResampleError, listing, unknown
+from resample_accessor.kernels.arrays import Array, compact
+from resample_accessor.plans.layout import Layout
+from resample_accessor.sources.base import Source
+from resample_accessor.sources.formulas import mentioned
+from resample_accessor.sources.keys import Key, combine, read_column, restrict
+from resample_accessor.sources.labels import plain_labels
+
+
+def read_condition(source: Source, condition: Any, scope: Mapping[str, Any]) -> Array:
+    """Which rows meet a query, a mask or a function. Unknown counts as no."""
+    if isinstance(condition, str):
+        condition = _query(source, condition, scope)
+    values = read_column(source, condition, "The condition").values
+    if (
+        not types.is_bool_dtype(values.dtype)
+        and types.infer_dtype(values, skipna=True) != "boolean"
+    ):
+        raise ResampleError(
+            f"A condition must be true or false in each row; got {values.dtype}. Compare it with a value."
+        )
+    mask: Array = values.to_numpy(dtype=object if values.hasnans else bool, na_value=False).astype(
+        bool
+    )
+    return mask
+
+
+def _query(source: Source, query: str, scope: Mapping[str, Any]) -> Any:
+    frame = source.frame()
+    try:
+        return frame.eval(query, local_dict=dict(scope), global_dict={}, engine="python")
+    except Exception as error:
+        for name in sorted(mentioned(query)):
+            if f"name '{name}' is not defined" in str(error):
+                if source.has(name):
+                    source.lookup(name)  # Says why a field cannot be used.
+                raise unknown("column", name, source.names()) from None
+        raise ResampleError(f"The query {query!r} failed: {error}") from error
+
+
+@dataclass(frozen=True)
+class Domain:
+    """`group` has one entry for each of `rows`; either is None when it would say nothing."""
+
+    rows: Array | None = None
+    group: Array | None = None
+    sizes: Mapping[str, int] = field(default_factory=dict)  # of the groups' dimensions
+    coords: Mapping[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups, observed or not."""
+        return math.prod(self.sizes.values())
+
+    def of(self, values: Array | None) -> Array | None:
+        """The part of an array over all rows that lies in the domain."""
+        return values if values is None or self.rows is None else values.take(self.rows)
+
+    def codes(self, n_rows: int) -> Array:
+        """Every row's group; -1 outside the domain."""
+        codes = np.full(n_rows, -1)
+        codes[slice(None) if self.rows is None else self.rows] = (
+            0 if self.group is None else self.group
+        )
+        return codes
+
+    def name(self, group: int) -> str:
+        """A group, for a message."""
+        places = np.unravel_index(group, tuple(self.sizes.values()))
+        pairs = zip(self.sizes, places, strict=True)
+        return ", ".join(f"{dim}={listing([self.coords[dim][1][place]])}" for dim, place in pairs)
+
+    def counts(self, layout: Layout, with_units: bool) -> dict[Hashable, Any]:
+        """Coordinates with each group's number of rows and of units."""
+        if self.group is None:
+            return {}
+        counts = {"n_rows": np.bincount(self.group, minlength=self.n_groups)}
+        unit = self.of(layout.unit)
+        if with_units and "cluster" in layout.features:
+            pairs = compact(self.group * layout.n_units + unit, self.n_groups * layout.n_units)[0]
+            counts["n_units"] = np.bincount(pairs // layout.n_units, minlength=self.n_groups)
+        elif with_units:
+            counts["n_units"] = counts["n_rows"].copy()
+        shape = tuple(self.sizes.values())
+        return {name: (tuple(self.sizes), count.reshape(shape)) for name, count in counts.items()}
+
+
+def make_domain(mask: Array | None, keys: Sequence[Key], flat: bool) -> Domain:
+    """The rows that meet the mask and have every key, in a grid or a list of groups."""
+    for key in keys:
+        if key.codes.min() < 0:
+            mask = key.codes >= 0 if mask is None else mask & (key.codes >= 0)
+    rows = None if mask is None else np.flatnonzero(mask)
+    if rows is not None and not len(rows):
+        raise ResampleError(
+            "No row both meets the conditions and has its group keys. Check where() and groupby()."
+        )
+    if not keys:
+        return Domain(rows)
+    keys = keys if rows is None else [restrict(key, rows) for key in keys]
+    return _listed(rows, keys) if flat else _gridded(rows, keys)
+
+
+def _gridded(rows: Array | None, keys: Sequence[Key]) -> Domain:
+    sizes = {str(key.name): len(key.levels) for key in keys}
+    if math.prod(sizes.values()) >= 2**62:
+        raise ResampleError(
+            "The grid of these keys is too large to number. Use groupby(..., flat=True)."
+        )
+    group = keys[0].codes
+    for key in keys[1:]:
+        group = group * len(key.levels) + key.codes
+    coords: dict[Hashable, Any] = {str(k.name): (str(k.name), plain_labels(k.levels)) for k in keys}
+    return Domain(rows, group, sizes, coords)
+
+
+def _listed(rows: Array | None, keys: Sequence[Key]) -> Domain:
+    joint = combine(keys)
+    coords: dict[Hashable, Any] = {"group": ("group", plain_labels(joint.levels))}
+    for position, key in enumerate(keys):
+        if key.name == "group" and len(keys) > 1:
+            raise ResampleError(
+                "flat=True makes a dimension 'group', so no key can have that name. Rename it."
+            )
+        coords[str(key.name)] = (
+            "group",
+            plain_labels(pd.Index(joint.levels.get_level_values(position))),
+        )
+    return Domain(rows, joint.codes, {"group": len(joint.levels)}, coords)

@@ -1,0 +1,1 @@
+"""Statistics: arrays and batches of factors in, arrays out. None of them knows a plan."""

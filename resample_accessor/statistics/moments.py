@@ -1,0 +1,203 @@
+"""Statistics that are a function of a few weighted sums, each declared as a record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from resample_accessor.kernels.arrays import Array, group_reduce, group_sum, offsets
+from resample_accessor.kernels.batches import Batch
+from resample_accessor.statistics.base import Evaluator, Histogram, Result, Sample, Statistic
+
+# A variance this small beside the mean square has lost six digits to cancellation.
+_CANCELLED = 1e-6
+
+
+class Sums(NamedTuple):
+    """What a finishing function is given. Arrays broadcast to (batch, groups, cells)."""
+
+    weight: Array
+    terms: Sequence[Array]
+    centers: Sequence[Array]
+    sizes: Array  # the sample size m
+
+    def means(self) -> list[Array]:
+        """The weighted mean of each term."""
+        weight = np.where(self.weight == 0, np.nan, self.weight)
+        return [term / weight for term in self.terms]
+
+
+@dataclass(frozen=True)
+class Moment(Statistic):
+    """The terms to sum, made from centred columns, and the function that finishes the sums."""
+
+    make_terms: Callable[..., Sequence[Array]]
+    finish: Callable[[Sums], Result]
+    center: Literal["none", "edge", "mean"]
+    needs_size: bool = False
+    outputs: int = 1
+    terms: int = 6
+
+    def prepare(self, sample: Sample) -> Evaluator:
+        centers = sample.memo(("centers", self.center), lambda: find_centers(sample, self.center))
+        summing = self.summing(sample, centers)
+        full_sizes = sample.full_sizes() if self.needs_size else np.empty(0)
+
+        def evaluate(batch: Batch) -> Result:
+            weight, *terms = summing(batch)
+            sizes = full_sizes
+            if self.needs_size and sample.counted:
+                counts = batch.counts()
+                sizes = weight if counts is batch else summing(counts)[0]
+            return self.finish(Sums(weight, terms, centers, sizes))
+
+        return Evaluator(evaluate, self.terms * sample.n_groups * sample.n_cells)
+
+    def summing(self, sample: Sample, centers: Sequence[Array]) -> Callable[[Batch], list[Array]]:
+        """The function from a batch to the sums of the weights and of each term."""
+        columns = [_centered(sample, *pair) for pair in zip(sample.columns, centers, strict=True)]
+        terms = [sample.ones(), *self.make_terms(*columns)]
+        totals = sample.totals(terms)
+        cuts = offsets(np.array([term.shape[1] for term in terms]))[1:-1]
+        return lambda batch: np.split(batch.sums(totals), cuts, axis=-1)
+
+
+def find_centers(sample: Sample, kind: str) -> list[Array]:
+    """What to subtract from each column, by group and cell, so that sums keep their digits.
+
+    "edge" is the point of the data's range that is nearest to zero: subtracting it makes no value
+    larger, however far out another lies. Both kinds turn constant data into exact zeros.
+    """
+    if kind == "none":
+        return [np.zeros((sample.n_groups, 1)) for _ in sample.columns]
+    group, n_groups, present = sample.group, sample.n_groups, sample.present
+    centers = []
+    for column in sample.columns:
+        values = column if present is None else np.where(present, column, np.nan)
+        low = group_reduce(np.fmin, values, group, n_groups, np.inf)
+        high = group_reduce(np.fmax, values, group, n_groups, -np.inf)
+        target = np.zeros(1)
+        if kind == "mean":
+            total = group_sum(values if present is None else np.nan_to_num(values), group, n_groups)
+            target = total / np.maximum(group_sum(sample.ones(), group, n_groups), 1)
+        centers.append(center_within(target, low, high))
+    return centers
+
+
+def center_within(target: Array, low: Array, high: Array) -> Array:
+    """The point from `low` to `high` nearest to the target; 0 where there are no data."""
+    return np.where(low <= high, np.clip(target, low, high), 0.0)
+
+
+def _centered(sample: Sample, column: Array, center: Array) -> Array:
+    if center.any():
+        column = column - (center if sample.group is None else center[sample.group])
+    return column if sample.present is None else np.where(sample.present, column, 0.0)
+
+
+def _columns(*columns: Array) -> Sequence[Array]:
+    return columns
+
+
+def _with_square(x: Array) -> Sequence[Array]:
+    return x, x * x
+
+
+def _with_products(x: Array, y: Array) -> Sequence[Array]:
+    return x, x * x, y, y * y, x * y
+
+
+def _central(mean: Array, square: Array) -> tuple[Array, Array]:
+    """The second central moment, and where too little of it is left to trust."""
+    moment = square - mean * mean
+    moment[np.abs(moment) < 1e-15 * square] = 0.0
+    return moment, np.abs(moment) < _CANCELLED * square
+
+
+def _correction(sizes: Array, ddof: float) -> Array:
+    return np.where(sizes > ddof, sizes / (sizes - ddof), np.nan)
+
+
+def _mean(sums: Sums) -> Result:
+    return Result((sums.centers[0] + sums.means()[0])[..., None])
+
+
+def _total(sums: Sums) -> Result:
+    return Result(sums.terms[0][..., None])
+
+
+def _ratio(sums: Sums) -> Result:
+    numerator, denominator = sums.terms
+    return Result((numerator / np.where(denominator == 0, np.nan, denominator))[..., None])
+
+
+def _variance(sums: Sums, ddof: float, root: bool) -> Result:
+    moment, doubtful = _central(*sums.means())
+    values = moment * _correction(sums.sizes, ddof)
+    return Result((np.sqrt(values) if root else values)[..., None], doubtful, sums.sizes)
+
+
+def _covariance(sums: Sums, ddof: float) -> Result:
+    x, xx, y, yy, xy = sums.means()
+    values = (xy - x * y) * _correction(sums.sizes, ddof)
+    return Result(values[..., None], _central(x, xx)[1] | _central(y, yy)[1], sums.sizes)
+
+
+def _correlation(sums: Sums) -> Result:
+    x, xx, y, yy, xy = sums.means()
+    (var_x, unsure_x), (var_y, unsure_y) = _central(x, xx), _central(y, yy)
+    scale = np.sqrt(var_x) * np.sqrt(var_y)
+    values = np.clip((xy - x * y) / np.where(scale > 0, scale, np.nan), -1, 1)
+    return Result(values[..., None], unsure_x | unsure_y)
+
+
+def _simple_random_sampling(sums: Sums) -> Result:
+    variance = _variance(sums, 1, root=False).values[..., 0] / sums.sizes
+    return Result(np.stack(np.broadcast_arrays(variance, sums.sizes / sums.weight), axis=-1))
+
+
+MEAN = Moment(_columns, _mean, "edge", terms=4)
+SUM = Moment(_columns, _total, "none", terms=3)
+RATIO = Moment(_columns, _ratio, "none")
+CORRELATION = Moment(_with_products, _correlation, "mean", terms=12)
+# The variance of a mean under simple random sampling with replacement, and the sampling fraction.
+SIMPLE_RANDOM_SAMPLING = Moment(_with_square, _simple_random_sampling, "mean", True, outputs=2)
+
+
+def variance(ddof: float, root: bool = False) -> Moment:
+    """The variance, or its root."""
+    return Moment(_with_square, partial(_variance, ddof=ddof, root=root), "mean", needs_size=True)
+
+
+def covariance(ddof: float) -> Moment:
+    """The covariance of two columns."""
+    return Moment(_with_products, partial(_covariance, ddof=ddof), "mean", True, terms=12)
+
+
+class Proportion(Statistic):
+    """The weighted share of each level, given a column of level numbers."""
+
+    terms = 8
+
+    def __init__(self, n_levels: int) -> None:
+        self.outputs = n_levels
+
+    def prepare(self, sample: Sample) -> Evaluator:
+        histogram = self.histogram(sample)
+        footprint = 2 * sample.n_groups * sample.n_cells * self.outputs
+        return Evaluator(lambda batch: self.finish(histogram(batch)), footprint)
+
+    def histogram(self, sample: Sample) -> Histogram:
+        """The function from a batch to the weight at each level."""
+        levels = np.nan_to_num(sample.columns[0], nan=-1).astype(np.intp)
+        return Histogram(sample, levels, self.outputs)
+
+    @staticmethod
+    def finish(weights: Array) -> Result:
+        """Shares from the weights at each level."""
+        total = weights.sum(axis=-1, keepdims=True)
+        return Result(weights / np.where(total == 0, np.nan, total))
