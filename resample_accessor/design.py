@@ -47,7 +47,7 @@ class Plans(UnitPlans, SeriesPlans, SimulationPlans):
         target : hashable
             The column to predict.
         features : list, optional
-            An estimator's inputs. By default, the numeric columns besides the target and the design.
+            An estimator's inputs. By default, numeric columns but the target and the design's.
         loss : {"squared", "absolute", "zero-one"} or callable
             A function is given targets and predictions, and returns a loss for each row.
         n_resamples : int
@@ -63,16 +63,18 @@ class Plans(UnitPlans, SeriesPlans, SimulationPlans):
         -------
         Dataset
             `error` and `optimism` along `method`; `bootstrap_optimism` and `bootrand_optimism`
-            along `resample`.
+            along `resample`. Select with ``.sel({"method": ...})``: xarray takes ``method=``
+            for an option of its own.
 
         Examples
         --------
         >>> def line(train):
         ...     fit = np.polynomial.Polynomial.fit(train["lsat"], train["gpa"], 1)
         ...     return lambda rows: fit(rows["lsat"])
-        >>> result = ra.datasets.law_school().resample_se.prediction_error(line, "gpa", loss="squared", rng=1)
-        >>> result["error"].sel(method=["apparent", "cross-validation"]).values.round(4).tolist()
-        [0.022, 0.0273]
+        >>> law = ra.datasets.law_school()
+        >>> result = law.resample_se.prediction_error(line, "gpa", loss="squared", rng=1)
+        >>> result["error"].to_series()[["apparent", "cross-validation"]].round(3).tolist()
+        [0.022, 0.028]
         """
         study = self._study().without_gaps()
         source, layout = study.source.loaded(), study.layout
@@ -92,7 +94,8 @@ class Plans(UnitPlans, SeriesPlans, SimulationPlans):
                 raise ResampleError("The target is among the features. Leave it out of them.")
         elif not callable(model) or features is not None:
             raise ResampleError(
-                "model must be an estimator with fit, or (without features) a function of the training rows."
+                "model must be an estimator with fit, or (without features) a function of the "
+                "training rows."
             )
         learner = Learner(model, source, target, names, layout.weights)
         return assess(

@@ -102,7 +102,8 @@ class Resampler(Descriptive, Analytic, Described):
 
         Examples
         --------
-        >>> ra.datasets.nhanes().resample_se.jackknife(blocks=20).groupby(["race", "RIAGENDR"]).mean("HI_CHOL").sizes
+        >>> resampler = ra.datasets.nhanes().resample_se.jackknife(blocks=20)
+        >>> resampler.groupby(["race", "RIAGENDR"]).mean("HI_CHOL").sizes
         Frozen({'replicate': 21, 'race': 4, 'RIAGENDR': 2})
         """
         job = self._job
@@ -125,7 +126,8 @@ class Resampler(Descriptive, Analytic, Described):
 
         Examples
         --------
-        >>> cube = ra.datasets.leukemia().resample_se.jackknife().where("arm == 'control'").mean("weeks")
+        >>> resampler = ra.datasets.leukemia().resample_se.jackknife()
+        >>> cube = resampler.where("arm == 'control'").mean("weeks")
         >>> round(cube.resample_se.estimate().item(), 2)
         8.67
         """
@@ -149,7 +151,8 @@ class Resampler(Descriptive, Analytic, Described):
 
         Examples
         --------
-        >>> adjusted = ra.datasets.leukemia().resample_se.jackknife().poststratify("arm", {"control": 30, "treatment": 70})
+        >>> resampler = ra.datasets.leukemia().resample_se.jackknife()
+        >>> adjusted = resampler.poststratify("arm", {"control": 30, "treatment": 70})
         >>> round(adjusted.proportion("arm").resample_se.se().max().item(), 12)
         0.0
         """
@@ -175,13 +178,16 @@ class Resampler(Descriptive, Analytic, Described):
         Examples
         --------
         >>> margins = {"RIAGENDR": {1: 49, 2: 51}, "race": {1: 16, 2: 64, 3: 12, 4: 8}}
-        >>> design = ra.datasets.nhanes().resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
-        >>> design.jackknife().rake(margins).proportion("race").resample_se.estimate().values.round(6).tolist()
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> cube = design.jackknife().rake(margins).proportion("race")
+        >>> cube.resample_se.estimate().values.round(6).tolist()
         [0.16, 0.64, 0.12, 0.08]
         """
         if not isinstance(margins, Mapping) or not margins:
             raise ResampleError(
-                "rake needs a dict from each column to its totals, such as {'sex': {'f': 510, 'm': 490}}."
+                "rake needs a dict from each column to its totals, such as "
+                "{'sex': {'f': 510, 'm': 490}}."
             )
         read = [read_margin(self._job.source, key, totals) for key, totals in margins.items()]
         raking = Raking(
@@ -205,7 +211,8 @@ class Resampler(Descriptive, Analytic, Described):
 
         Examples
         --------
-        >>> adjusted = ra.datasets.law_school().resample_se.jackknife().calibrate("lsat", {"Intercept": 82, "lsat": 49_000})
+        >>> resampler = ra.datasets.law_school().resample_se.jackknife()
+        >>> adjusted = resampler.calibrate("lsat", {"Intercept": 82, "lsat": 49_000})
         >>> round(adjusted.sum("lsat").resample_se.estimate().item())
         49000
         """
@@ -217,8 +224,9 @@ class Resampler(Descriptive, Analytic, Described):
         job = self._job
         if job.mask is not None:
             raise ResampleError(
-                "After where() it is unclear whom the totals describe. Adjust the weights first and then call "
-                "where(); to adjust respondents only, give the other rows a weight of 0."
+                "After where() it is unclear whom the totals describe. Adjust the weights first "
+                "and then call where(); to adjust respondents only, give the other rows a weight "
+                "of 0."
             )
         return Resampler(
             replace(
@@ -243,7 +251,8 @@ class Resampler(Descriptive, Analytic, Described):
         source, plan = job.source, job.plan
         if job.keys:
             raise ResampleError(
-                "The weights are the same for all groups. Call weights() before groupby(), or use where()."
+                "The weights are the same for all groups. Call weights() before groupby(), or "
+                "use where()."
             )
         what = f"The weights of {source.n_rows:,} rows in {plan.size:,} replicates"
         options.refuse_over(8.0 * plan.size * source.n_rows, what, "Use fewer replicates")

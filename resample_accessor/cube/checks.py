@@ -21,8 +21,8 @@ def check_center(recipe: Recipe, center: str | None) -> None:
         and recipe.plan != "moving_block_jackknife"
     ):
         raise ResampleError(
-            f"center='stratum' is for jackknives, whose replicates each belong to a stratum; this cube is "
-            f"from {recipe.plan}. Use 'mean' or 'estimate'."
+            "center='stratum' is for jackknives, whose replicates each belong to a stratum; this "
+            f"cube is from {recipe.plan}. Use 'mean' or 'estimate'."
         )
 
 
@@ -71,8 +71,8 @@ def bootstrap_of(recipe: Recipe, resampler: Any) -> Multinomial:
     """The draws behind a cube, from the Resampler that made it."""
     if recipe.plan != "bootstrap":
         raise ResampleError(
-            f"This needs a cube from jackknife(pairs=True), or from bootstrap() with its resampler; this one is "
-            f"from {recipe.plan}()."
+            "This needs a cube from jackknife(pairs=True), or from bootstrap() with its "
+            f"resampler; this one is from {recipe.plan}()."
         )
     job = getattr(resampler, "_job", None)
     if job is None or job.recipe.text != recipe.text:
@@ -82,7 +82,7 @@ def bootstrap_of(recipe: Recipe, resampler: Any) -> Multinomial:
     scheme: Multinomial = job.plan.replicates.uncalibrated()
     if (small := scheme.layout.varying & (scheme.layout.sizes < 3)).any():
         raise ResampleError(
-            f"Leaving a unit out needs 3 or more, and there are 2 in {scheme.layout.name_strata(small)}. "
-            "Use mc_error() to judge the number of resamples."
+            "Leaving a unit out needs 3 or more, and there are 2 in "
+            f"{scheme.layout.name_strata(small)}. Use mc_error() to judge the number of resamples."
         )
     return scheme

@@ -23,7 +23,7 @@ def t_test(
 
 
 def wald_test(replicates: Replicates, df: float, adjust: bool, center: str | None) -> Array:
-    """F, its two degrees of freedom and the p value, that a (replicates, cells, k) table is zero."""
+    """F, its two df and the p value, for the null that a (replicates, cells, k) table is 0."""
     from scipy.special import chdtrc, fdtrc
 
     covariance, spoiled = replicates.covariance(center), replicates.spoiled.any(axis=-1)

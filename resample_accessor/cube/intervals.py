@@ -32,8 +32,8 @@ def require_spread(recipe: Recipe, what: str, instead: str) -> None:
     """Refuse to read quantiles of replicates that are not spread like the estimate."""
     if not recipe.spread:
         raise ResampleError(
-            f"{what} reads the replicates' quantiles, but under this {recipe.plan} plan their spread is "
-            f"not the sampling spread. Use {instead}, or a bootstrap."
+            f"{what} reads the replicates' quantiles, but under this {recipe.plan} plan their "
+            f"spread is not the sampling spread. Use {instead}, or a bootstrap."
         )
 
 
@@ -77,7 +77,8 @@ class Interval:
             require_spread(recipe, f"The {method!r} interval", "method='t'")
         if method == "bca" and "jackknife" not in recipe.helpers:
             raise ResampleError(
-                "The 'bca' interval needs jackknife values. Use bootstrap(bca=True), or method='bc'."
+                "The 'bca' interval needs jackknife values. Use bootstrap(bca=True), or "
+                "method='bc'."
             )
         freedom = np.inf if method == "normal" else degrees_of_freedom(recipe, df)
         return cls(
@@ -90,7 +91,7 @@ class Interval:
         return (1 - self.level) / (2 if self.alternative == "two-sided" else 1)
 
     def bounds(self, replicates: Replicates, errors: Array | None = None) -> Array:
-        """Lower and upper ends: (cells, 2). `errors` is the table of a studentized interval's SEs."""
+        """Lower and upper ends: (cells, 2). `errors` is a studentized interval's table of SEs."""
         ends = (
             self._from_se(replicates)
             if self.method in _FROM_SE
@@ -205,9 +206,8 @@ def interpolate(ordered: Array, position: Array, count: Array) -> Array:
 
 
 def range_se(replicates: Replicates) -> Array:
-    """Half the distance from the 16% to the 84% point."""
+    """Half the distance from the 16% to the 84% point, by Efron's (1981) order statistics."""
     count = replicates.count
-    low, high = interpolate(
-        np.sort(replicates.departures, axis=0), np.outer([0.16, 0.84], count - 1), count
-    )
+    ranks = np.outer([16, 84], count + 1) // 100
+    low, high = interpolate(np.sort(replicates.departures, axis=0), ranks - 1, count)
     return replicates.finish((high - low) / 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from resample_accessor.cube.variance import Replicates
 from resample_accessor.errors import ResampleError, check_choice
 from resample_accessor.kernels.arrays import Array
 
-Cube = TypeVar("Cube", xr.DataArray, xr.Dataset)
+Cube = TypeVar("Cube", bound=xr.DataArray | xr.Dataset)
 
 
 def over_cells(
@@ -55,6 +55,10 @@ class Measures(Generic[Cube]):
 
     _data: Cube
 
+    def _like(self, result: Any) -> Cube:
+        """Tell type checkers that a result is the same kind of object as the cube."""
+        return cast(Cube, result)
+
     def estimate(self) -> Cube:
         """The full-sample estimate: position 0 of the cube.
 
@@ -64,8 +68,7 @@ class Measures(Generic[Cube]):
         >>> round(cube.resample_se.estimate().item(), 3)
         15.131
         """
-        result: Cube = _estimate(read_cube(self._data)[0])
-        return result
+        return self._like(_estimate(read_cube(self._data)[0]))
 
     def replicates(self) -> Cube:
         """The replicates alone, numbered from 1. The result is not a cube.
@@ -78,10 +81,9 @@ class Measures(Generic[Cube]):
         """
         cube, structure = read_cube(self._data)
         numbers = np.arange(1, structure.recipe.replicates + 1)
-        result: Cube = _rows(cube, structure.recipe.rows("replicate")).assign_coords(
-            replicate=numbers
+        return self._like(
+            _rows(cube, structure.recipe.rows("replicate")).assign_coords(replicate=numbers)
         )
-        return result
 
     def var(self, *, center: str | None = None, skipna: bool = False) -> Cube:
         """The estimate's variance: the sum of coefficient times squared deviation.
@@ -105,10 +107,9 @@ class Measures(Generic[Cube]):
         """
         cube, structure = read_cube(self._data)
         checks.check_center(structure.recipe, center)
-        result: Cube = over_cells(
-            [cube], structure, partial(Replicates.variance, center=center), skipna
+        return self._like(
+            over_cells([cube], structure, partial(Replicates.variance, center=center), skipna)
         )
-        return result
 
     def se(
         self, method: str | None = None, *, center: str | None = None, skipna: bool = False
@@ -130,14 +131,13 @@ class Measures(Generic[Cube]):
         0.1425
         """
         if method is None:
-            return self.var(center=center, skipna=skipna) ** 0.5
+            return self._like(self.var(center=center, skipna=skipna) ** 0.5)
         check_choice("se method", method, ["range"])
         cube, structure = read_cube(self._data)
         require_spread(structure.recipe, "se('range')", "se()")
         if center is not None:
             raise ResampleError("se('range') does not use center. Leave it out.")
-        result: Cube = over_cells([cube], structure, range_se, skipna)
-        return result
+        return self._like(over_cells([cube], structure, range_se, skipna))
 
     def cov(self, dim: Hashable, *, center: str | None = None, skipna: bool = False) -> Cube:
         """The covariance matrix of the estimates along a dimension.
@@ -166,10 +166,9 @@ class Measures(Generic[Cube]):
                 f"cov adds a dimension {twin!r}, which the cube has already. Rename that one."
             )
         function = partial(Replicates.covariance, center=center)
-        result: Cube = over_cells(
-            [cube], structure, function, skipna, [dim], {dim: size, twin: size}
-        )
-        return result.assign_coords({twin: cube[dim].to_numpy()}) if dim in cube.coords else result
+        result = over_cells([cube], structure, function, skipna, [dim], {dim: size, twin: size})
+        labels = {twin: cube[dim].to_numpy()} if dim in cube.coords else {}
+        return self._like(result.assign_coords(labels))
 
     def bias(self, method: str | None = None, *, skipna: bool = False) -> Cube:
         """The estimate's bias, from a bootstrap, a jackknife or the infinitesimal jackknife.
@@ -191,10 +190,9 @@ class Measures(Generic[Cube]):
         """
         cube, structure = read_cube(self._data)
         checks.check_bias(structure.recipe, method)
-        result: Cube = over_cells(
-            [cube], structure, partial(Replicates.bias, method=method), skipna
+        return self._like(
+            over_cells([cube], structure, partial(Replicates.bias, method=method), skipna)
         )
-        return result
 
     def corrected(self, method: str | None = None, *, skipna: bool = False) -> Cube:
         """The estimate less its `bias`. It is usually more variable than the estimate.
@@ -210,8 +208,7 @@ class Measures(Generic[Cube]):
         >>> round(cube.resample_se.corrected().item(), 5)
         2.00389
         """
-        result: Cube = self.estimate() - self.bias(method, skipna=skipna)
-        return result
+        return self._like(self.estimate() - self.bias(method, skipna=skipna))
 
     def influence(self) -> Cube:
         """Each unit's pull on the estimate, along `replicate`, with the labels of what was omitted.
@@ -229,24 +226,22 @@ class Measures(Generic[Cube]):
         """
         cube, structure = read_cube(self._data)
         recipe = structure.recipe
-        result: Cube
         if recipe.family == "infinitesimal":
             up, down = (_rows(cube, slice(first, None, 2)) for first in (1, 2))
             step = recipe.options["step"] * xr.Variable(
                 "replicate", structure.along("omitted_share")[::2]
             )
             down = down.drop_vars(list(structure.coords))
-            result = (up - down) / (2 * step)
-            return result
+            return self._like((up - down) / (2 * step))
         role = "replicate" if recipe.family == "jackknife" else "jackknife"
         if role not in (*recipe.helpers, "replicate"):
             raise ResampleError(
-                f"Influence and pseudovalues need units left out one at a time, which {recipe.plan}() does "
-                "not do. Use jackknife(), infinitesimal_jackknife() or bootstrap(bca=True)."
+                "Influence and pseudovalues need units left out one at a time, which "
+                f"{recipe.plan}() does not do. Use jackknife(), infinitesimal_jackknife() or "
+                "bootstrap(bca=True)."
             )
         others = xr.Variable("replicate", 1 / structure.along("omitted_share", role) - 1)
-        result = (_rows(cube, recipe.rows(role)) - _estimate(cube)) * -others
-        return result
+        return self._like((_rows(cube, recipe.rows(role)) - _estimate(cube)) * -others)
 
     def pseudovalues(self) -> Cube:
         """Tukey's pseudovalues: n_h times the estimate less (n_h - 1) times each deleted value.
@@ -260,8 +255,7 @@ class Measures(Generic[Cube]):
         >>> cube.resample_se.pseudovalues().values.round(6).tolist()
         [1.0, 2.0, 9.0]
         """
-        result: Cube = self.influence() + self.estimate()
-        return result
+        return self._like(self.influence() + self.estimate())
 
     def se_of_se(self, resampler: Any = None, *, skipna: bool = False) -> Cube:
         """How uncertain the standard error itself is, by a jackknife of it.
@@ -278,7 +272,7 @@ class Measures(Generic[Cube]):
         --------
         >>> cube = ra.datasets.sawyer().resample_se.jackknife(pairs=True).mean()
         >>> round(cube.resample_se.se_of_se().item(), 3)
-        0.079
+        0.09
         """
         cube, structure = read_cube(self._data)
         function: Callable[..., Array] = second_level.jackknife_after_jackknife
@@ -287,10 +281,10 @@ class Measures(Generic[Cube]):
             function = partial(second_level.jackknife_after_bootstrap, scheme=scheme)
         elif resampler is not None:
             raise ResampleError(
-                "A cube from jackknife(pairs=True) holds all that is needed. Leave out the resampler."
+                "A cube from jackknife(pairs=True) holds all that is needed. Leave out the "
+                "resampler."
             )
-        result: Cube = over_cells([cube], structure, function, skipna)
-        return result
+        return self._like(over_cells([cube], structure, function, skipna))
 
     def mc_error(self, *, skipna: bool = False) -> Cube:
         """The Monte Carlo error of `se`: how much it would move with another seed.
@@ -311,8 +305,7 @@ class Measures(Generic[Cube]):
         cube, structure = read_cube(self._data)
         if not structure.recipe.random:
             raise ResampleError(
-                f"The replicates of this {structure.recipe.plan} plan are not drawn at random, so there is "
-                "no Monte Carlo error. For the sampling error of the SE, use se_of_se()."
+                f"The replicates of this {structure.recipe.plan} plan are not drawn at random, so "
+                "there is no Monte Carlo error. For the sampling error of the SE, use se_of_se()."
             )
-        result: Cube = over_cells([cube], structure, Replicates.monte_carlo_error, skipna)
-        return result
+        return self._like(over_cells([cube], structure, Replicates.monte_carlo_error, skipna))

@@ -26,7 +26,7 @@ _INK, _MARK = "C0", "C1"
 
 
 class Plots:
-    """``cube.resample_se.plot``. Each plot returns its Axes, or an array of them for several panels.
+    """``cube.resample_se.plot``. Each returns its Axes, or an array of them for several panels.
 
     Needs the extra `plot`. ``ax=`` takes one Axes for each panel.
 
@@ -119,7 +119,8 @@ class Plots:
 
         Examples
         --------
-        >>> cube = ra.datasets.leukemia().resample_se(strata="arm").jackknife().groupby("arm").mean("weeks")
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").jackknife()
+        >>> cube = resampler.groupby("arm").mean("weeks")
         >>> cube.resample_se.plot.intervals().get_ylabel()
         'arm'
         """
@@ -130,7 +131,8 @@ class Plots:
         facets, dims = cube.dims[1 : 1 + (col is not None)], cube.dims[1 + (col is not None) :]
         if (count := math.prod(cube.sizes[dim] for dim in dims)) > _MOST_ROWS:
             raise ResampleError(
-                f"That would be {count:,} rows; at most {_MOST_ROWS} are drawn. Select some with .sel()."
+                f"That would be {count:,} rows; at most {_MOST_ROWS} are drawn. Select some with "
+                ".sel()."
             )
         axes = _panels(cube, facets, ax, height=max(2.2, 1.2 + 0.28 * count))
         cube = cube.compute()
@@ -291,12 +293,14 @@ def _panels(
     count = math.prod(cube.sizes[dim] for dim in dims)
     if count > _MOST_PANELS:
         raise ResampleError(
-            f"That would be {count:,} panels; at most {_MOST_PANELS} are drawn. Select some with .sel()."
+            f"That would be {count:,} panels; at most {_MOST_PANELS} are drawn. Select some with "
+            ".sel()."
         )
     axes = _new_axes(count, height) if ax is None else list(np.ravel(ax))
     if len(axes) != count:
         raise ResampleError(
-            f"The plot has {count} panels, and ax has {len(axes)}. Select a cell with .sel(), or give one Axes for each."
+            f"The plot has {count} panels, and ax has {len(axes)}. Select a cell with .sel(), or "
+            "give one Axes for each."
         )
     for panel, name in zip(axes, cell_names(cube, dims), strict=True):
         if dims:

@@ -22,19 +22,20 @@ _REUSE = (
 
 # What a reducer may have to say, with the number of cells to which it applies.
 _NOTES = {
-    "failed": "{replicates} NaN or infinite, so the result is NaN in {cells}. The statistic is undefined in "
-    "some resamples, as when a small group is left empty. Merge small groups, or pass skipna=True to "
-    "use the other replicates.",
+    "failed": "{replicates} NaN or infinite, so the result is NaN in {cells}. The statistic is "
+    "undefined in some resamples, as when a small group is left empty. Merge small groups, or "
+    "pass skipna=True to use the other replicates.",
     "flat": "In {cells} the replicates that are not NaN are all equal, as when a group lies in one "
     "sampling unit. The standard error of 0 says nothing: merge such groups, or suppress them.",
     "one-sided": "In {cells} all replicates are on one side of the estimate, so the bias-corrected "
     "interval is NaN. The bootstrap does not suit this statistic; look at plot.hist().",
-    "untestable": "In {cells} the test is NaN: the estimates have no variance in a direction that the "
-    "null constrains, or there are more restrictions than degrees of freedom. Test fewer at once.",
-    "noisy": "In {cells} over a quarter of the squared result is Monte Carlo noise, so it is too high. "
-    "Use about {needed:,} resamples or more.",
-    "extreme": "In {cells} an end of the interval is the most extreme replicate, so it may fall short. "
-    "Use more resamples, or method='t'.",
+    "untestable": "In {cells} the test is NaN: the estimates have no variance in a direction "
+    "that the null constrains, or there are more restrictions than degrees of freedom. Test "
+    "fewer at once.",
+    "noisy": "In {cells} over a quarter of the squared result is Monte Carlo noise, so it is too "
+    "high. Use about {needed:,} resamples or more.",
+    "extreme": "In {cells} an end of the interval is the most extreme replicate, so it may fall "
+    "short. Use more resamples, or method='t'.",
 }
 
 Notes = Counter[str]
@@ -66,7 +67,8 @@ class Structure:
         """A coordinate, in the rows of one role."""
         if name not in self.coords:
             raise ResampleError(
-                f"The cube has lost its {name!r} coordinate. Make it again, and keep its coordinates."
+                f"The cube has lost its {name!r} coordinate. Make it again, and keep its "
+                "coordinates."
             )
         return self.coords[name][self.recipe.rows(role)]
 
@@ -83,8 +85,8 @@ def read_cube(cube: Any) -> tuple[Any, Structure]:
     """The cube in its own order, and its structure; or the reason that it is not a whole cube."""
     if "replicate" not in cube.dims:
         raise ResampleError(
-            "This is not a cube: it has no 'replicate' dimension. Choose a plan and a statistic first, "
-            "as in data.resample_se.bootstrap().mean().resample_se.se()."
+            "This is not a cube: it has no 'replicate' dimension. Choose a plan and a statistic "
+            "first, as in data.resample_se.bootstrap().mean().resample_se.se()."
         )
     if "recipe" not in cube.coords or cube["recipe"].ndim:
         raise ResampleError(
@@ -109,8 +111,9 @@ def _in_order(cube: Any, recipe: Recipe) -> Any:
     labels = cube["replicate"].to_numpy()
     if len(labels) < recipe.size:
         raise ResampleError(
-            f"The cube has {len(labels):,} of its {recipe.size:,} rows: it is a subset, or was truncated, "
-            f"or combined with another plan's. Reducers need all rows; for NaN use skipna=True. {_REUSE}"
+            f"The cube has {len(labels):,} of its {recipe.size:,} rows: it is a subset, or was "
+            "truncated, or combined with another plan's. Reducers need all rows; for NaN use "
+            f"skipna=True. {_REUSE}"
         )
     expected = recipe.labels()
     if np.array_equal(labels, expected):

@@ -20,7 +20,21 @@ FORMAT = 1
 
 # Names that cubes or the reducers' results use, whatever the statistic.
 RESERVED = frozenset(
-    ["replicate", "role", "coefficient", "recipe", "omitted", "omitted_last", "omitted_stratum", "omitted_share", "omitted_fpc", "weight_column", "n_rows", "n_units", "bound"]
+    [
+        "replicate",
+        "role",
+        "coefficient",
+        "recipe",
+        "omitted",
+        "omitted_last",
+        "omitted_stratum",
+        "omitted_share",
+        "omitted_fpc",
+        "weight_column",
+        "n_rows",
+        "n_units",
+        "bound",
+    ]
 )
 
 _TYPES: dict[str, Any] = {
@@ -67,8 +81,8 @@ class Recipe:
             version = content.pop("format")
             if version > FORMAT:
                 raise ResampleError(
-                    f"This cube has format {version}, newer than the format {FORMAT} that this release "
-                    "reads. Upgrade resample-accessor."
+                    f"This cube has format {version}, newer than the format {FORMAT} that this "
+                    "release reads. Upgrade resample-accessor."
                 )
             recipe = cls(**content, text=text)
             typed = all(isinstance(content[f.name], _TYPES[str(f.type)]) for f in fields(cls)[:-1])
@@ -102,7 +116,7 @@ class Recipe:
         return slice(0, 0)
 
     def labels(self) -> Array:
-        """0, then a tag from the text followed by the position, so that other plans do not align."""
+        """0, then the text's tag followed by the position, so that other plans do not align."""
         width = 10 ** max(4, len(str(self.size - 1)))
         lowest, highest = max(1, 10**8 // width), (2**31 - 1) // width
         digest = int.from_bytes(hashlib.sha256(self.text.encode()).digest()[:8], "big")

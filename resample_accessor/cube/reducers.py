@@ -63,8 +63,8 @@ class Reducers(Measures[Cube]):
         level : float
             Between 0 and 1.
         method : str, optional
-            From the standard error: "t", "normal", or "logit" for a proportion. From the replicates'
-            quantiles: "percentile", "basic", "bc", "bca", "studentized", or Hartigan's "typical".
+            From the standard error: "t", "normal", or "logit" for a proportion. From quantiles of
+            the replicates: "percentile", "basic", "bc", "bca", "studentized" or "typical".
             The default is "bca" if the cube has its rows, "percentile" for other unrescaled,
             unsmoothed bootstraps, and otherwise "t".
         corrected : bool
@@ -98,9 +98,9 @@ class Reducers(Measures[Cube]):
         if corrected:
             checks.check_bias(structure.recipe, None)
         cubes = [cube, *_standard_errors(cube, interval, se)]
-        result: Cube = over_cells(cubes, structure, interval.bounds, skipna, new={"bound": 2})
+        result = over_cells(cubes, structure, interval.bounds, skipna, new={"bound": 2})
         result = result.assign_coords(bound=np.array(["lower", "upper"]))
-        return result.assign_attrs(method=interval.method, level=interval.level)
+        return self._like(result.assign_attrs(method=interval.method, level=interval.level))
 
     def test(
         self,
@@ -174,7 +174,8 @@ class Reducers(Measures[Cube]):
 
         Examples
         --------
-        >>> design = ra.datasets.nhanes().resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
         >>> by_race = design.jackknife().groupby("race").mean("HI_CHOL")
         >>> test = by_race.resample_se.wald("race", null="equal")
         >>> test["df_num"].item(), test["df"].item()
@@ -214,7 +215,8 @@ class Reducers(Measures[Cube]):
 
         Examples
         --------
-        >>> cube = ra.datasets.leukemia().resample_se(strata="arm").jackknife().groupby("arm").mean("weeks")
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").jackknife()
+        >>> cube = resampler.groupby("arm").mean("weeks")
         >>> cube.resample_se.summary().drop(columns="bias").round(2)
                    estimate    se  lower  upper  n_rows  n_units
         arm
@@ -252,7 +254,7 @@ class Reducers(Measures[Cube]):
         level : float
             Of the t interval, which has Barnard and Rubin's (1999) degrees of freedom.
         sampling_variance : {"mean", "first"}
-            The mean over the plausible values, or that of the first alone, as some agencies publish.
+            The mean over the plausible values, or the first's alone, as some agencies publish.
         df : float, optional
             In place of the plan's degrees of freedom for complete data.
         center, skipna

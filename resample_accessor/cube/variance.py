@@ -35,7 +35,7 @@ class Replicates:
         return values.reshape(-1, *[1] * (self.table.ndim - 1))
 
     def departures_of(self, role: str) -> Array:
-        """The rows of a role less the estimate. Failures spoil their cell, unless they are skipped."""
+        """The rows of a role less the estimate. Failures spoil their cell, unless skipped."""
         departures: Array = self.table[self.recipe.rows(role)] - self.estimate
         failed = ~np.isfinite(departures)
         if not failed.any():
@@ -89,7 +89,8 @@ class Replicates:
         if center == "estimate":
             return departures
         if center == "pair":
-            return departures - np.repeat((departures[::2] + departures[1::2]) / 2, 2, axis=0)
+            middles: Array = (departures[::2] + departures[1::2]) / 2
+            return np.asarray(departures - np.repeat(middles, 2, axis=0))
         runs = self.structure.strata() if center == "stratum" else np.array([len(departures)])
         if self.recipe.family != "jackknife":
             counted = self.column(self.structure.along("coefficient") > 0)
@@ -99,7 +100,7 @@ class Replicates:
         # Busing, Meijer and van der Leeden (1999). With equal blocks both factors are 1.
         share, blocks = self._shares()
         mean = mean_by_run(departures * ((1 - share) * blocks / (blocks - 1)), runs)
-        return departures - mean * ((blocks - 1) / (1 / share - 1))
+        return np.asarray(departures - mean * ((blocks - 1) / (1 / share - 1)))
 
     def _shares(self) -> tuple[Array, Array]:
         """Each deleted block's share of its stratum, and the number of blocks there."""
@@ -137,7 +138,7 @@ class Replicates:
         return self.finish(np.nansum(weights * self.departures, axis=0))
 
     def pair_matrix(self) -> Array:
-        """The delete-two departures as a symmetric (units, units, cells) array, NaN on the diagonal."""
+        """The delete-two departures as symmetric (units, units, cells), NaN on the diagonal."""
         size = len(self.departures)
         matrix = np.full((size, *self.departures.shape), np.nan)
         first, second = np.triu_indices(size, 1)

@@ -52,7 +52,8 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
 
 def _make_task(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Task:
     source, domain = job.source.loaded(), job.domain
-    parts, n_samples, used = None, 1, []
+    parts, n_samples = None, 1
+    used: list[Hashable] = []
     if domain.rows is not None or domain.group is not None or split is not None:
         parts = domain.codes(source.n_rows)
     if parts is not None and split is not None:
@@ -98,8 +99,8 @@ def _check_rows(job: Job, parts: Array | None) -> None:
             else ""
         )
         raise ResampleError(
-            f"{what}, and a function of the rows alone would ignore that. Pass weighted=True and write it as "
-            f"func(data, w){hint}."
+            f"{what}, and a function of the rows alone would ignore that. Pass weighted=True and "
+            f"write it as func(data, w){hint}."
         )
     if len(layout.sizes) == 1 or not _pools_strata(job, parts):
         return
@@ -107,12 +108,14 @@ def _check_rows(job: Job, parts: Array | None) -> None:
     remedy = "Pass weighted=True, or split= the strata, or use bootstrap()."
     if plan.name == "subsamples":
         warn(
-            f"Subsamples change the strata's sizes, so a function of pooled rows varies too much. {remedy}"
+            "Subsamples change the strata's sizes, so a function of pooled rows varies too much. "
+            f"{remedy}"
         )
     elif plan.center == "stratum" and smallest < FEWEST_UNITS:
         warn(
-            f"A function of pooled rows cannot see a stratified jackknife's reweighting: with {smallest} units in "
-            f"a stratum, the standard error may be {1 / smallest:.0%} too low. {remedy}"
+            "A function of pooled rows cannot see a stratified jackknife's reweighting: with "
+            f"{smallest} units in a stratum, the standard error may be {1 / smallest:.0%} too "
+            f"low. {remedy}"
         )
 
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class Task:
         omitted = scheme.coords().get("omitted")
         which += "" if omitted is None else f" (omitting {omitted[positions[0]]})"
         which += f", group {self.domain.name(group)}" if self.domain.sizes else ""
-        return f"Raised by the function on {which}. To skip such resamples, return NaN and use skipna=True."
+        return f"Raised by the function on {which}. To skip it, return NaN and use skipna=True."
 
     def _calls(self, scheme: Scheme, positions: Array) -> tuple[Any, Iterator[_Call]]:
         if isinstance(scheme, Simulation):
@@ -122,7 +123,7 @@ class Task:
                 group,
                 [
                     Rows(rows[a:b], None if copies is None else copies[a:b])
-                    for a, b in zip(cuts, cuts[1:], strict=False)
+                    for a, b in pairwise(cuts)
                 ],
             )
             for group, cuts in zip(self._observed.tolist(), edges.tolist(), strict=True)

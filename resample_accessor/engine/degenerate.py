@@ -33,8 +33,8 @@ def warn_of_lone_units(job: Job, columns: Sequence[Array], values: Array) -> Non
             else "the data"
         )
         warn(
-            f"The values of {which} all lie in one sampling unit, so the standard error is 0 and says "
-            "nothing. Merge such groups with others, or suppress them."
+            f"The values of {which} all lie in one sampling unit, so the standard error is 0 and "
+            "says nothing. Merge such groups with others, or suppress them."
         )
 
 

@@ -45,7 +45,8 @@ def count_workers(executor: Any) -> int:
         return max(1, sum(executor.nthreads().values()))
     if not isinstance(executor, Executor):
         raise ResampleError(
-            f"executor must be a concurrent.futures executor or a Dask client; got a {type(executor).__name__}."
+            "executor must be a concurrent.futures executor or a Dask client; got a "
+            f"{type(executor).__name__}."
         )
     return int(getattr(executor, "_max_workers", current().workers))
 
@@ -70,7 +71,7 @@ def _submitter(task: Task, executor: Any) -> Callable[[Chunk, bool], Future[Any]
 def run_chunks(
     task: Task, chunks: Sequence[Chunk], executor: Any
 ) -> Iterator[tuple[Chunk, list[Placed]]]:
-    """Each chunk with its outcomes, as they finish. Few are queued, so an interrupt acts at once."""
+    """Each chunk with its outcomes, as they finish. Few are queued, so Ctrl-C acts at once."""
     if executor is None:
         yield from ((chunk, task.run(*chunk)) for chunk in chunks)
         return

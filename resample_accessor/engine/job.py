@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,8 @@ class Job:
             self.source.check(name)
             if self.selection is not None and name not in chosen:
                 raise ResampleError(
-                    f"{listing([name])} is not among the chosen columns, {listing(chosen)}. Choose it too."
+                    f"{listing([name])} is not among the chosen columns, {listing(chosen)}. "
+                    "Choose it too."
                 )
 
     def check_fixed(self, names: Sequence[Hashable] | None, codes: Array | None, step: str) -> None:
@@ -84,13 +86,13 @@ class Job:
         if names is None or set(names) & set(simulation.columns):
             raise ResampleError(
                 f"{step} is settled once, on the observed data, but this plan simulates "
-                f"{listing(simulation.columns)}. Use other columns, by name or as an array; leave keys "
-                "out of the plan's columns=; or do the whole calculation in apply()."
+                f"{listing(simulation.columns)}. Use other columns, by name or as an array; leave "
+                "keys out of the plan's columns=; or do the whole calculation in apply()."
             )
         if simulation.detached and (codes is None or not self.follows_strata(codes)):
             raise ResampleError(
-                f"This plan simulates rows without regard to {step}, which would erase the differences "
-                "between groups. Make the groups strata: resample_se(strata=...)."
+                f"This plan simulates rows without regard to {step}, which would erase the "
+                "differences between groups. Make the groups strata: resample_se(strata=...)."
             )
 
     def check_simulated(self, names: Sequence[Hashable]) -> None:
@@ -102,8 +104,9 @@ class Job:
             len(fixed) == len(names) and not simulation.draws_rows
         ):
             raise ResampleError(
-                f"This plan simulates {listing(simulation.columns)} and leaves {listing(fixed) or 'keys'} "
-                "fixed, so their error would be missed. Simulate them too, or use bootstrap()."
+                f"This plan simulates {listing(simulation.columns)} and leaves "
+                f"{listing(fixed) or 'keys'} fixed, so their error would be missed. Simulate them "
+                "too, or use bootstrap()."
             )
 
     def follows_strata(self, codes: Array) -> bool:
@@ -116,16 +119,19 @@ class Job:
     def refuse_if_large(self, cells: int) -> None:
         """Raise if the cube, with this many values for each group, would not fit."""
         n_groups = self.domain.n_groups
-        what = f"A cube of {self.plan.size:,} replicates, {n_groups:,} groups and {cells:,} values each"
-        remedy = "Use fewer replicates (blocks= for a jackknife), groups (flat=True keeps those observed) or columns"
+        what = f"A cube of {self.plan.size:,} replicates x {n_groups:,} groups x {cells:,} values"
+        remedy = (
+            "Use fewer replicates (blocks= for a jackknife), columns or groups (flat=True keeps "
+            "only those observed)"
+        )
         current().refuse_over(8.0 * self.plan.size * n_groups * cells, what, remedy)
 
 
-def as_selection(columns: object) -> Hashable | list[Hashable]:
+def as_selection(columns: Any) -> Hashable | list[Hashable]:
     """A list for any collection of names but a tuple, which may be one name."""
     if isinstance(columns, Hashable):
         return columns
-    names = list(columns)  # type: ignore[call-overload]
+    names = list(columns)
     if (
         not names
         or not all(isinstance(name, Hashable) for name in names)
@@ -142,7 +148,8 @@ def free_columns(source: Source, taken: set[Hashable] | frozenset[Hashable]) -> 
     names = source.numeric_names(taken)
     if not names:
         raise ResampleError(
-            f"There is no numeric column besides the keys; the columns are {listing(source.names())}. "
-            "Name one to see why it is not numeric. If the file's columns ran together, give read_csv sep=."
+            "There is no numeric column besides the keys; the columns are "
+            f"{listing(source.names())}. Name one to see why it is not numeric. If the file's "
+            "columns ran together, give read_csv sep=."
         )
     return names

@@ -85,12 +85,13 @@ def replicate_coords(plan: Plan, recipe: Recipe) -> dict[Hashable, Any]:
 
 def check_names(names: Iterable[Hashable]) -> None:
     """Refuse a name that a cube already uses, or that would stand in it twice."""
-    seen = set(RESERVED)
+    seen: set[Hashable] = set(RESERVED)
     for name in names:
         if name in seen:
             raise ResampleError(
-                f"The cube would have two dimensions or coordinates named {show(name)}. Rename yours "
-                f"first: .rename(columns={{{show(name)}: ...}}) in pandas, or .rename() in xarray."
+                f"The cube would have two dimensions or coordinates named {show(name)}. Rename "
+                f"yours first: .rename(columns={{{show(name)}: ...}}) in pandas, or .rename() in "
+                "xarray."
             )
         seen.add(name)
 
@@ -115,7 +116,7 @@ def label_groups(
     name: Hashable,
     leading: tuple[str, ...],
 ) -> xr.DataArray:
-    """Label values whose dimensions are one leading one (dropped if not named), GROUP, cells and OUTPUT."""
+    """Label all but the first dimension, which is dropped unless `leading` names it."""
     domain, outputs, cells = job.domain, outputs or {}, variable.dims[2:-1]
     check_names([*domain.coords, *{*cells, *coords}, *outputs])
     shape = (*variable.shape[: len(leading)], *domain.sizes.values(), *variable.shape[2:-1])

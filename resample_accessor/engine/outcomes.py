@@ -49,8 +49,9 @@ def read_outcomes(result: Any, batch: int | None) -> Outcomes:
     for each in outcomes.values():
         if each.values.shape[:1] != (batch,):
             raise ResampleError(
-                f"With vectorized=True the function must give one result for each of the {batch} replicates "
-                f"along its first axis; it gave the shape {each.values.shape}. Reduce over axis 1."
+                f"With vectorized=True the function must give one result for each of the {batch} "
+                f"replicates along its first axis; it gave the shape {each.values.shape}. Reduce "
+                "over axis 1."
             )
     return outcomes
 
@@ -83,7 +84,8 @@ def _outcome(result: Any, batch: int | None) -> Outcome:
             return Outcome(np.empty((batch, 0) if batch else 0), (("statistic", ()),))
         if any(p.values.shape != parts[0].values.shape or p.axes != parts[0].axes for p in parts):
             raise ResampleError(
-                "The parts of the function's result differ in shape or labels. Return them from separate calls."
+                "The parts of the function's result differ in shape or labels. Return them from "
+                "separate calls."
             )
         inner = [
             ("variable" if dim == "statistic" else dim, labels) for dim, labels in parts[0].axes
@@ -124,8 +126,8 @@ def _floats(result: Any) -> Array:
     except (TypeError, ValueError):
         pass
     raise ResampleError(
-        f"The function returned {show(result)[:80]}, not real numbers. Return a number, array, tuple, dict, "
-        "Series, DataFrame or xarray object."
+        f"The function returned {show(result)[:80]}, not real numbers. Return a number, array, "
+        "tuple, dict, Series, DataFrame or xarray object."
     )
 
 
@@ -167,7 +169,7 @@ def gather(
 
 
 def _place(outcome: Outcome, first: Outcome, known: list[dict[Any, int]]) -> list[Array] | None:
-    """Where each of an outcome's labels goes; None if it has no labels, or is all NaN and misshapen."""
+    """Where each of an outcome's labels goes; None if it has none, or is a misshapen NaN."""
     shape, expected = outcome.values.shape[1:], first.values.shape[1:]
     alike = [(dim, labels is None) for dim, labels in outcome.axes] == [
         (dim, labels is None) for dim, labels in first.axes
@@ -180,8 +182,8 @@ def _place(outcome: Outcome, first: Outcome, known: list[dict[Any, int]]) -> lis
         if np.isnan(outcome.values).all():
             return None
         raise ResampleError(
-            f"The function gave the shape {expected} for the full sample and {shape} for a resample. Return a "
-            "dict or Series, whose labels can be aligned."
+            f"The function gave the shape {expected} for the full sample and {shape} for a "
+            "resample. Return a dict or Series, whose labels can be aligned."
         )
     if all(labels is None for _, labels in outcome.axes):
         return None
@@ -190,7 +192,8 @@ def _place(outcome: Outcome, first: Outcome, known: list[dict[Any, int]]) -> lis
         labels = labels and tuple(None if label != label else label for label in labels)
         if labels and len(set(labels)) < size:
             raise ResampleError(
-                f"The function's result repeats labels along {listing([dim])}, so it cannot be aligned. Reduce the rows, or drop their labels."
+                f"The function's result repeats labels along {listing([dim])}, so it cannot be "
+                "aligned. Reduce the rows, or drop their labels."
             )
         place.append(
             np.arange(size)

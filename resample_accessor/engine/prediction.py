@@ -82,7 +82,8 @@ class Learner:
         predicted = np.asarray(getattr(rule, "predict", rule)(self._all_rows()))
         if predicted.shape not in ((len(self.y),), (len(self.y), 1)):
             raise ResampleError(
-                f"The predictor must give one value for each of the {len(self.y):,} rows; got the shape {predicted.shape}."
+                f"The predictor must give one value for each of the {len(self.y):,} rows; got the "
+                f"shape {predicted.shape}."
             )
         return predicted.ravel()
 
@@ -122,7 +123,8 @@ class _Assessment:
             )
         if not np.isfinite(losses).all() or pd.isna(predicted).any():
             raise ResampleError(
-                "A prediction or its loss is NaN or infinite. Drop or fill in the rows that the model cannot predict."
+                "A prediction or its loss is NaN or infinite. Drop or fill in the rows that the "
+                "model cannot predict."
             )
         return losses
 
@@ -160,7 +162,7 @@ class _Assessment:
 
     @cached_property
     def resamples(self) -> tuple[Array, Array, Array]:
-        """Each resample's optimism; and each row's summed loss, and count, when it was not drawn."""
+        """Each resample's optimism; each row's summed loss, and count, when it was not drawn."""
         optimism, (total, count) = np.empty(self.draws.size), np.zeros((2, self.layout.n_rows))
         with Progress(self.draws.size, current()) as progress:
             for b in range(self.draws.size):
@@ -255,7 +257,8 @@ def assess(
     if "bootrand" in chosen and not assessment.has_probabilities:
         if methods is not None:
             raise ResampleError(
-                "'bootrand' needs a target of two classes and a rule with predict_proba. Leave it out."
+                "'bootrand' needs a target of two classes and a rule with predict_proba. Leave "
+                "it out."
             )
         chosen.remove("bootrand")
     optimism = np.array([assessment.optimism(method) for method in chosen])

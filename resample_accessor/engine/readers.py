@@ -1,4 +1,4 @@
-"""Readers: how a statistic gets its inputs from a source, be it the data or a simulation of them."""
+"""How a statistic gets its inputs from a source, be it the data or a simulation of them."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def dimension_name(key: Key) -> str:
 
 
 def level_numbers(source: Source, key: Any, rows: Array | None = None) -> tuple[Reader, Key]:
-    """Each row's level of a key as a number, NaN if it is missing or not in `rows`; and the levels."""
+    """Each row's level of a key as a number (NaN if missing or not in `rows`), and the levels."""
     if source.has(key) and source.is_field(key):
         return _levels_of_a_field(source.loaded(), key)
     keys = [encode(column) for column in read_columns(source, key, "level")]

@@ -76,7 +76,8 @@ class Study:
         """The study for plans that ignore the order of the rows."""
         if self.whole is not None:
             warn(
-                f"Left out {plural(len(self.whole[2]), 'row')} with no values at all. To do that yourself: .dropna(how='all')."
+                f"Left out {plural(len(self.whole[2]), 'row')} with no values at all. To do that "
+                "yourself: .dropna(how='all')."
             )
         return self
 

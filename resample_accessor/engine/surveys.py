@@ -73,7 +73,7 @@ class _Column:
 def woodruff(
     job: Job, reader: Reader, name: Any, quantile: Quantile, level: float, df: float, skipna: bool
 ) -> list[xr.DataArray]:
-    """Estimate, SE, lower and upper end: the interval for the share below, read off the quantiles."""
+    """Estimate, SE and both ends: the interval for the share below, read off the quantiles."""
     column, t = _Column(job, reader, "woodruff"), float(t_quantile(df, (1 + level) / 2))
     estimate, group = column.estimate(quantile), job.domain.group
     ends = np.empty((2, *estimate.shape))
@@ -87,8 +87,9 @@ def woodruff(
     outside = (ends < -1e-12) | (ends > 1 + 1e-12)
     if outside.any():
         warn(
-            f"In {plural(int(outside.any(axis=0).sum()), 'cell')} the interval reaches beyond the data, so that end "
-            "and the standard error are NaN. Use a lower level, a less extreme quantile or larger groups."
+            f"In {plural(int(outside.any(axis=0).sum()), 'cell')} the interval reaches beyond the "
+            "data, so that end and the standard error are NaN. Use a lower level, a less extreme "
+            "quantile or larger groups."
         )
     lower, upper = (
         column.estimate(Quantile(np.clip(np.nan_to_num(end), 0, 1), quantile.method))
@@ -105,8 +106,8 @@ def design_effect(job: Job, reader: Reader, name: Any, replace: bool, skipna: bo
     simple, fraction = np.moveaxis(column.estimate(moments.SIMPLE_RANDOM_SAMPLING), -1, 0)
     if not replace and (fraction >= 1 - 1e-9).any():
         raise ResampleError(
-            "The weights add up to the number of rows or less, so they do not tell the population's size. "
-            "Pass replace=True to compare with sampling with replacement."
+            "The weights add up to the number of rows or less, so they do not tell the "
+            "population's size. Pass replace=True to compare with sampling with replacement."
         )
     variance = column.mean_and_variance(column.values, skipna)[1]
     report(column.notes)

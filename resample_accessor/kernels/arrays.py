@@ -93,7 +93,7 @@ def sum_of_others(values: Array, sizes: Array) -> Array:
     rounding error when that row dominates.
     """
     if len(sizes) == 1:
-        return _before_and_after(values[None])[0]
+        return np.asarray(_before_and_after(values[None])[0])
     out, starts = np.empty_like(values), offsets(sizes)
     for runs, steps, real in padded(sizes, 2**20 // values.shape[1]):
         rows = starts[runs, None] + steps

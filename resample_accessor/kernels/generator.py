@@ -120,7 +120,8 @@ def permute(positions: Array, sizes: Array, keys: Array) -> Array:
 
 def _feistel(values: Array, bits: Array, keys: Array) -> Array:
     mask = (np.uint64(1) << bits) - np.uint64(1)
-    left, right = values >> bits, values & mask
+    left: Array = values >> bits
+    right: Array = values & mask
     for turn in range(6):
         left, right = right, (left + mix(keys + np.uint64(turn) + right * GAMMA)) & mask
     joined: Array = (left << bits) | right

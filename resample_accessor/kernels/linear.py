@@ -38,7 +38,7 @@ def solve(matrix: Array, vector: Array, least: float = 1e-11) -> tuple[Array, Ar
 
 
 def whitening(x: Array) -> Array:
-    """For (..., rows, p) designs, T such that the columns of XT are orthonormal; NaN if collinear."""
+    """For (..., rows, p) designs, T such that XT has orthonormal columns; NaN if collinear."""
     p = x.shape[-1]
     if x.shape[-2] < p:
         return np.full((*x.shape[:-2], p, p), np.nan)

@@ -106,7 +106,7 @@ class Totals:
         return table
 
     def weigh(self, factors: Array, n_replicates: int) -> Array:
-        """Sum under (batch, units) factors, as part of a job of `n_replicates`: (batch, groups, K)."""
+        """Sum under (batch, units) factors, in a job of `n_replicates`: (batch, groups, K)."""
         pieces = len(self.values)
         small_table = self.n_units * self.n_groups <= min(4 * pieces, 10**5)
         if small_table and (factors.dtype != np.uint8 or self.n_groups > 1):

@@ -71,8 +71,8 @@ class Analytic:
         >>> cube.resample_se.summary()[["estimate", "se"]].round(4)
                    estimate      se
         term
-        Intercept    0.3794  0.5912
-        lsat         0.0045  0.0010
+        Intercept    0.3794  0.5436
+        lsat         0.0045  0.0009
         """
         return self._regress(formula, LeastSquares, skipna)
 
@@ -88,7 +88,8 @@ class Analytic:
 
         Examples
         --------
-        >>> design = ra.datasets.nhanes().resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
         >>> odds_ratios = np.exp(design.jackknife().logit("HI_CHOL ~ C(RIAGENDR)"))
         >>> round(odds_ratios.sel(term="C(RIAGENDR)[T.2]").resample_se.estimate().item(), 2)
         1.25
@@ -127,7 +128,7 @@ class Analytic:
         >>> ra.datasets.leukemia().resample_se.jackknife().woodruff(0.5, "weeks").round(1)
                   estimate   se  lower  upper
         quantile
-        0.5           10.5  2.0    8.0   16.0
+        0.5           10.5  1.7    8.0   14.9
         """
         job = self._job
         rule, freedom = quantile_rule(job, q, method), degrees_of_freedom(job.recipe, df)
@@ -154,7 +155,8 @@ class Analytic:
 
         Examples
         --------
-        >>> design = ra.datasets.nhanes().resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
         >>> round(design.jackknife().deff("HI_CHOL").item(), 2)
         2.34
         """
@@ -202,7 +204,7 @@ class Analytic:
         Examples
         --------
         >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").bootstrap(200, rng=1)
-        >>> cube = resampler["weeks"].apply(lambda control, treated: treated.max() - control.max(), split="arm")
+        >>> cube = resampler["weeks"].apply(lambda a, b: b.max() - a.max(), split="arm")
         >>> cube.resample_se.estimate().item()
         12.0
         """
@@ -214,12 +216,13 @@ class Analytic:
 def report_failed_fits(cube: xr.DataArray, terms: list[str], logistic: bool) -> None:
     """The reducers are silent where the estimate itself is NaN, so that is reported here."""
     failed = cube[0].isnull().any("term")
-    reason = f"the terms ({listing(terms)}) are collinear{', or separate the outcomes' if logistic else ''}"
+    reason = f"the terms ({listing(terms)}) are collinear{' or separating' * logistic}"
     if not failed.ndim and failed:
         raise ResampleError(
             f"The model cannot be fitted to the full sample: {reason}. Drop or merge terms."
         )
     if failed.ndim and (count := int((failed & (cube["n_rows"] > 0)).sum())):
         warn(
-            f"The model cannot be fitted in {plural(count, 'group')}, which will be NaN: {reason} there. Drop terms or merge groups."
+            f"The model cannot be fitted in {plural(count, 'group')}, which will be NaN: {reason} "
+            "there. Drop terms or merge groups."
         )

@@ -30,7 +30,7 @@ _JACKKNIFE_METHODS = ("jk1", "jk2", "jkn", "recs2020", "chis")
 def for_columns(
     job: Job, columns: Columns, make: Callable[[readers.Reader, Hashable], xr.DataArray]
 ) -> Any:
-    """The result for one column; for several, along `variable` (pandas) or as a Dataset (xarray)."""
+    """One column's result; or several, along `variable` (pandas) or as a Dataset (xarray)."""
     chosen = job.choose(columns)
     if not isinstance(chosen, list):
         return make(readers.joint(chosen), chosen)
@@ -56,13 +56,15 @@ def _check_steps(job: Job, what: str, remedy: str, jackknife_fails: bool = True)
     plan = job.plan
     if plan.family == "infinitesimal":
         raise ResampleError(
-            f"{what} moves in steps, so the infinitesimal jackknife has no meaning for it. Use {remedy}."
+            f"{what} moves in steps, so the infinitesimal jackknife has no meaning for it. Use "
+            f"{remedy}."
         )
     if jackknife_fails and (
         "jackknife" in plan.name or plan.options.get("method") in _JACKKNIFE_METHODS
     ):
         warn(
-            f"The jackknife is unreliable for {what.lower()}, however large the sample. Use {remedy}."
+            f"The jackknife is unreliable for {what.lower()}, however large the sample. Use "
+            f"{remedy}."
         )
 
 
@@ -268,7 +270,7 @@ class Descriptive:
         --------
         >>> cube = ra.datasets.law_school().resample_se.jackknife().corr("lsat", "gpa")
         >>> round(np.arctanh(cube).resample_se.se().item(), 3)
-        0.422
+        0.441
         """
         return self._of_two("corr", moments.CORRELATION, (x, y), skipna)
 
@@ -307,9 +309,9 @@ class Descriptive:
         columns, skipna
             As for `mean`.
         method : str, optional
-            NumPy's "linear" by default; with weights or calibration, "inverted_cdf", the first value
-            at which the cumulative weight reaches q. Also "hazen", "weibull", "median_unbiased",
-            "normal_unbiased" and "interpolated_inverted_cdf".
+            NumPy's "linear" by default; with weights or calibration, "inverted_cdf", the first
+            value at which the cumulative weight reaches q. Also "hazen", "weibull",
+            "median_unbiased", "normal_unbiased" and "interpolated_inverted_cdf".
 
         Examples
         --------
@@ -369,8 +371,8 @@ class Descriptive:
         sides, levels = readers.level_numbers(job.source, between, job.domain.rows)
         if len(levels.levels) != 2 or sides.extra is None:
             raise ResampleError(
-                f"between must have two levels, and one value a row; {show(levels.name)} has {listing(levels.levels)}. "
-                "Choose two with where()."
+                f"between must have two levels, and one value a row; {show(levels.name)} has "
+                f"{listing(levels.levels)}. Choose two with where()."
             )
         job.check_fixed(sides.names, np.nan_to_num(sides.extra, nan=-1), "between")
         return for_columns(
@@ -397,7 +399,7 @@ class Descriptive:
         --------
         >>> cube = ra.datasets.sawyer().resample_se.jackknife().agg(["mean", "std"])
         >>> cube.resample_se.se().round(3).to_series().to_dict()
-        {'mean': 0.669, 'std': 0.339}
+        {'mean': 0.669, 'std': 0.347}
         """
         known: dict[str, Statistic] = {
             "mean": moments.MEAN,
@@ -406,7 +408,7 @@ class Descriptive:
             "std": moments.variance(1, root=True),
             "median": quantile_rule(self._job, 0.5, None),
         }
-        names = (
+        names: list[Any] = (
             [statistics]
             if isinstance(statistics, str) or callable(statistics)
             else list(statistics)

@@ -24,7 +24,7 @@ Columns = Hashable | Sequence[Hashable] | None
 
 
 class SeriesPlans(Planner):
-    """Block bootstraps and block jackknives. Each stratum is one series, in the order of its rows."""
+    """Block bootstraps and block jackknives. Each stratum is one series, in its rows' order."""
 
     def block_bootstrap(
         self,
@@ -153,7 +153,8 @@ def _warn_if_unsorted(study: Study) -> None:
         if ((ordered[1:] < ordered[:-1]) & (np.diff(layout.stratum) == 0)).any():
             name = "The time index" if index.name is None else show(index.name)
             warn(
-                f"{name} is not sorted, and blocks follow the order of the rows. Sort it first, or give each series as a stratum."
+                f"{name} is not sorted, and blocks follow the order of the rows. Sort it first, "
+                "or give each series as a stratum."
             )
 
 
@@ -165,14 +166,15 @@ def _length(study: Study, length: float | str, columns: Columns, stationary: boo
     if not isinstance(length, str):
         if columns is not None:
             raise ResampleError(
-                "columns is only what length='auto' looks at. Leave it out, and choose columns in the statistic."
+                "columns is only what length='auto' looks at. Leave it out, and choose columns "
+                "in the statistic."
             )
         return length
     check_choice("length", length, ["auto"])
     if study.source.is_lazy:
         raise ResampleError(
-            "length='auto' would read all of a lazy source. Give a number: the repr of the same plan on a "
-            "few loaded cells shows a good one."
+            "length='auto' would read all of a lazy source. Give a number: the repr of the same "
+            "plan on a few loaded cells shows a good one."
         )
     return blocks.automatic_length(study.layout, _tables(study, columns), stationary)
 
@@ -184,8 +186,8 @@ def _cycles(
     layout, names = study.layout, study.choose(columns)
     if len(names) > 1 or study.source.is_field(names[0]):
         raise ResampleError(
-            f"Cycles follow one series, and {listing(names)} has several. Choose one with columns=; for a field, "
-            "add a coordinate such as its spatial mean."
+            f"Cycles follow one series, and {listing(names)} has several. Choose one with "
+            "columns=; for a field, add a coordinate such as its spatial mean."
         )
     threshold = (
         None if threshold is None else check_range("threshold", threshold, -math.inf, math.inf)

@@ -50,7 +50,8 @@ class SimulationPlans(Planner):
 
         Examples
         --------
-        >>> cube = ra.datasets.law_school().resample_se.smoothed_bootstrap(rng=1).corr("lsat", "gpa")
+        >>> law = ra.datasets.law_school()
+        >>> cube = law.resample_se.smoothed_bootstrap(rng=1).corr("lsat", "gpa")
         >>> round(cube.resample_se.se().item(), 1)
         0.1
         """
@@ -91,7 +92,8 @@ class SimulationPlans(Planner):
 
         Examples
         --------
-        >>> cube = ra.datasets.law_school().resample_se.parametric_bootstrap(rng=1).corr("lsat", "gpa")
+        >>> law = ra.datasets.law_school()
+        >>> cube = law.resample_se.parametric_bootstrap(rng=1).corr("lsat", "gpa")
         >>> round(cube.resample_se.se().item(), 2)
         0.12
         """
@@ -153,7 +155,8 @@ class SimulationPlans(Planner):
         --------
         >>> law = ra.datasets.law_school()
         >>> fitted = np.polynomial.Polynomial.fit(law["lsat"], law["gpa"], 1)(law["lsat"])
-        >>> cube = law.resample_se.residual_bootstrap(rng=1, response="gpa", fitted=fitted).ols("gpa ~ lsat")
+        >>> resampler = law.resample_se.residual_bootstrap(rng=1, response="gpa", fitted=fitted)
+        >>> cube = resampler.ols("gpa ~ lsat")
         >>> round(cube.resample_se.se().sel(term="lsat").item(), 3)
         0.001
         """

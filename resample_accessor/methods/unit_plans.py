@@ -100,12 +100,13 @@ class UnitPlans(Planner):
     def infinitesimal_jackknife(self) -> Resampler:
         """Nudge each unit's weight up and down: the delta method, with no derivatives to work out.
 
-        With clusters, weights or fpc it is Taylor linearisation. It tends to be low in small samples,
-        and has no meaning for quantiles.
+        With clusters, weights or fpc it is Taylor linearisation. It tends to be low in small
+        samples, and has no meaning for quantiles.
 
         Examples
         --------
-        >>> cube = ra.datasets.law_school().resample_se.infinitesimal_jackknife().corr("lsat", "gpa")
+        >>> law = ra.datasets.law_school()
+        >>> cube = law.resample_se.infinitesimal_jackknife().corr("lsat", "gpa")
         >>> round(cube.resample_se.se().item(), 3)
         0.124
         """
@@ -127,7 +128,8 @@ class UnitPlans(Planner):
 
         Examples
         --------
-        >>> design = ra.datasets.nhanes().resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
         >>> design.brr(fay=0.3).mean("HI_CHOL").resample_se.replicates().size
         16
         """
@@ -246,7 +248,7 @@ class UnitPlans(Planner):
         df: float | None = None,
         multipliers: bool = False,
     ) -> Resampler:
-        r"""Use the replicate weights that come with a survey. The design gives only the main weight.
+        r"""Use a survey's own replicate weights. The design gives only the main weight.
 
         Negative weights are used as they are. Check the method against the survey's documentation:
         the wrong one gives standard errors that are off by a constant factor.
@@ -257,8 +259,8 @@ class UnitPlans(Planner):
             Column names; a regular expression that matches them whole, ordered by their numbers; a
             separate frame, aligned by its index; or the output of `Resampler.weights`.
         method : str
-            "sdr", "brr", "fay", "jk1", "jk2", "jkn", "bootstrap" or "other"; or a survey, which also
-            checks the number of columns: "acs", "cps", "pisa", "recs2020" or "chis".
+            "sdr", "brr", "fay", "jk1", "jk2", "jkn", "bootstrap" or "other"; or a survey, which
+            also checks the number of columns: "acs", "cps", "pisa", "recs2020" or "chis".
         fay : float, optional
             Required for "fay".
         coefficients : float or array, optional
@@ -272,9 +274,10 @@ class UnitPlans(Planner):
 
         Examples
         --------
-        >>> survey = pd.DataFrame({"y": [1, 2, 6], "w": 2, "w1": [0, 3, 3], "w2": [3, 0, 3], "w3": [3, 3, 0]})
-        >>> cube = survey.resample_se(weights="w").replicate_weights(r"w\d+", method="jk1").mean("y")
-        >>> cube.values.tolist()
+        >>> survey = pd.DataFrame({"y": [1, 2, 6], "w": 2})
+        >>> survey[["w1", "w2", "w3"]] = 3 - 3 * np.eye(3)
+        >>> resampler = survey.resample_se(weights="w").replicate_weights(r"w\d+", method="jk1")
+        >>> resampler.mean("y").values.tolist()
         [3.0, 4.0, 3.5, 1.5]
         """
         study = self._study().without_gaps()

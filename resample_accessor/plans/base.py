@@ -129,7 +129,8 @@ def resolve_seed(rng: Seed) -> int:
         return int(rng.integers(2**53))
     if not is_number(rng) or not isinstance(rng, int | np.integer) or rng < 0:
         raise ResampleError(
-            f"rng must be a whole number from 0 up, a numpy.random.Generator or None; got {show(rng)}."
+            "rng must be a whole number from 0 up, a numpy.random.Generator or None; got "
+            f"{show(rng)}."
         )
     return int(rng)
 

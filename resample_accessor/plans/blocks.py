@@ -103,7 +103,7 @@ class _Stretches(Batch):
 
 
 def _prefix_sums(totals: Totals, line: Array) -> Array | None:
-    """Running totals of each term along the line; None where they would be slower or lose digits."""
+    """Running totals of each term along the line; None if they would be slow or lose digits."""
     if totals.n_groups * totals.width > 2 * NARROW:
         return None
     terms = totals.table().reshape(totals.n_units, -1).T

@@ -90,7 +90,7 @@ class Multinomial(Draws):
 
 
 class Balanced(Multinomial):
-    """All replicates' draws are one shuffle of equal numbers of every unit (Davison et al., 1986)."""
+    """All the replicates' draws together are one shuffle of equal numbers of every unit."""
 
     def __init__(self, layout: Layout, size: int, seed: int, rescale: bool) -> None:
         super().__init__(layout, size, seed, rescale)
@@ -207,6 +207,6 @@ def warn_of_small_strata(layout: Layout, remedy: str) -> None:
     if layout.features & {"strata", "cluster"} and shortfall.max() > 0.05:
         warn(
             f"There are as few as {layout.sizes[shortfall.argmax()]} units in "
-            f"{layout.name_strata(shortfall > 0.05)}, so this bootstrap's standard errors are up to "
-            f"{shortfall.max():.0%} too low. {remedy}."
+            f"{layout.name_strata(shortfall > 0.05)}, so this bootstrap's standard errors are up "
+            f"to {shortfall.max():.0%} too low. {remedy}."
         )

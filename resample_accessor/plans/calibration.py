@@ -46,7 +46,7 @@ class Margin(NamedTuple):
 
 
 class Raking(Adjustment):
-    """Iterative proportional fitting on the table of cells. With one margin, post-stratification."""
+    """Iterative proportional fitting of the cells. With one margin, it is post-stratification."""
 
     def __init__(self, margins: Sequence[Margin], max_iterations: int, tolerance: float) -> None:
         self.margins, self.max_iterations, self.tolerance = margins, max_iterations, tolerance
@@ -72,8 +72,8 @@ class Raking(Adjustment):
         self.failure = f"a level of {listing(m.name for m in margins)} is empty" + (
             ". Merge its small levels"
             if len(margins) == 1
-            else f", or raking did not converge in {max_iterations} iterations. Merge small levels, "
-            "or raise max_iterations"
+            else f", or raking did not converge in {max_iterations} iterations. Merge small "
+            "levels, or raise max_iterations"
         )
 
     def solve(self, scheme: Scheme, batches: Sequence[Array]) -> Array:
@@ -162,8 +162,8 @@ def calibrated(plan: Plan, adjustment: Adjustment) -> Plan:
     adjusted = {role: _Calibrated(scheme, adjustment) for role, scheme in schemes.items()}
     if failures := sum(scheme.failures for scheme in adjusted.values()):
         warn(
-            f"The totals cannot be met in {plural(failures, 'replicate')} of {plan.size - 1:,}, which "
-            f"will be NaN: {adjustment.failure}."
+            f"The totals cannot be met in {plural(failures, 'replicate')} of {plan.size - 1:,}, "
+            f"which will be NaN: {adjustment.failure}."
         )
     replicates = adjusted.pop("replicate")
     return replace(plan, estimate=estimate, replicates=replicates, helpers=adjusted, is_rows=False)

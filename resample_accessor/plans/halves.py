@@ -21,10 +21,11 @@ from resample_accessor.plans.layout import Layout
 class _Halves(Scheme):
     """Each stratum is cut in two, and a replicate weights up one part or the other.
 
-    The parts have a <= b units. Moving weight by ``t * b`` on the first and ``-t * a`` on the second
-    keeps the stratum's size, and ``t = +-1 / sqrt(a * b)`` makes a total's variance unbiased. When
-    a < b the negative step would make weights negative, so it stops at zero and the positive step
-    is longer by as much: the variance about the replicates' mean depends only on their distance.
+    The parts have a <= b units. Moving weight by ``t * b`` on the first and ``-t * a`` on the
+    second keeps the stratum's size, and ``t = +-1 / sqrt(a * b)`` makes a total's variance
+    unbiased. When a < b the negative step would make weights negative, so it stops at zero and the
+    positive step is longer by as much: the variance about the replicates' mean depends only on the
+    distance between the two.
     """
 
     def __init__(self, layout: Layout, size: int, seed: int, fay: float, complement: bool) -> None:

@@ -226,13 +226,13 @@ def jackknife(layout: Layout, blocks: int | None, block_size: int | None, pairs:
     block_size = None if block_size is None else check_count("block_size", block_size, 1)
     joined = contiguous_blocks(layout, blocks, block_size) if blocks or block_size else None
     singles = deletions(joined or _single_units(layout))
-    options = {"blocks": blocks, "block_size": block_size, "pairs": bool(pairs)}
+    options: dict[str, object] = {"blocks": blocks, "block_size": block_size, "pairs": bool(pairs)}
     plan = deletion_plan("jackknife", options, singles)
     return replace(plan, helpers={"pair": _pairs(singles)}) if pairs else plan
 
 
 def deletion_plan(name: str, options: dict[str, object], singles: OneAtATime) -> Plan:
-    """The plan for single deletions, by the formulas of Busing, Meijer and van der Leeden (1999)."""
+    """The plan for single deletions, after Busing, Meijer and van der Leeden (1999)."""
     layout = singles.layout
     stratum, shares = layout.stratum[singles.units], singles.blocks.shares[singles.units]
     coefficients = (1 / shares - 1) / layout.sizes[stratum] * (1 - layout.fractions[stratum])
@@ -250,7 +250,7 @@ def deletion_plan(name: str, options: dict[str, object], singles: OneAtATime) ->
 
 
 def deletion_center(layout: Layout) -> str:
-    """A function of unweighted rows sees the strata's sizes change; centring by stratum undoes it."""
+    """A function of unweighted rows sees the strata's sizes change; this centring undoes it."""
     return "stratum" if "strata" in layout.features and layout.weights is None else "mean"
 
 

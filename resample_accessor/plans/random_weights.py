@@ -61,9 +61,9 @@ def random_weights(layout: Layout, name: str, n_resamples: int, seed: int) -> Pl
     small = layout.varying & (layout.sizes < FEWEST_UNITS)
     if layout.features & {"strata", "cluster"} and small.any():
         raise ResampleError(
-            f"{name} needs {FEWEST_UNITS} units in a stratum to get its variance right, and there are "
-            f"as few as {layout.sizes[small].min()} in {layout.name_strata(small)}. "
-            "Use bootstrap(rescale=True) or jackknife()."
+            f"{name} needs {FEWEST_UNITS} units in a stratum to get its variance right, and there "
+            f"are as few as {layout.sizes[small].min()} in {layout.name_strata(small)}. Use "
+            "bootstrap(rescale=True) or jackknife()."
         )
     scheme = _RandomWeights(layout, check_resamples(n_resamples), seed, name == "poisson_bootstrap")
     return bootstrap_plan(name, {}, scheme, seed)

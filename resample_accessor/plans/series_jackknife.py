@@ -145,8 +145,8 @@ def chunks_of_cycles(layout: Layout, cycle: Array, length: float) -> Blocks:
 def threshold_jackknife(cycles: Blocks, options: dict[str, object]) -> Plan:
     """Delete one block of cycles at a time."""
     singles = deletions(cycles)
-    # Long cycles also swing further, so the variance is that of a cluster jackknife. The formula for
-    # unequal blocks assumes that a block's mean gets steadier as it grows, and would be too low.
+    # Long cycles also swing further, so the variance is that of a cluster jackknife. The formula
+    # for unequal blocks assumes that a block's mean steadies as it grows, and would be too low.
     layout = cycles.layout
     singles.blocks = replace(cycles, shares=1 / layout.sizes[layout.stratum])
     return deletion_plan("threshold_jackknife", options, singles)

@@ -52,7 +52,8 @@ class Simulation(Scheme):
 
     def batch(self, positions: Array) -> Batch:
         raise ResampleError(
-            "This plan makes new data, so it has no replicate weights. Use bootstrap() or jackknife()."
+            "This plan makes new data, so it has no replicate weights. Use bootstrap() or "
+            "jackknife()."
         )
 
     def same_rows(self, count: int) -> Array:
@@ -84,7 +85,7 @@ class _Noise:
             self.roots.append(right.swapaxes(1, 2) * spectrum[:, None] @ right * deviation)
             frames.append((left @ right).swapaxes(0, 1).reshape(table.shape[1], -1))
         # Standard normals times these are white within a cell, and tie the cells as the data do.
-        self.loadings = np.linalg.qr(np.hstack(frames), mode="r")
+        self.loadings = np.asarray(np.linalg.qr(np.hstack(frames), mode="r"))
         self.loadings *= np.where(np.diagonal(self.loadings) < 0, -1, 1)[:, None]
         self.cuts = offsets(np.array([frame.shape[1] for frame in frames]))[1:-1]
 
@@ -190,7 +191,8 @@ class _Residuals(Simulation):
         gaps = missing.all(axis=1)
         if not wild and (missing[~gaps].any(axis=0) & ~missing.all(axis=0)).any():
             raise ResampleError(
-                "Residuals cannot be exchanged when cells miss different rows. Use wild='rademacher'."
+                "Residuals cannot be exchanged when cells miss different rows. Use "
+                "wild='rademacher'."
             )
         stratum = layout.stratum_of_rows()
         self.rows = np.flatnonzero(~gaps)[np.argsort(stratum[~gaps], kind="stable")]

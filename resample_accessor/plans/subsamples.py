@@ -73,7 +73,8 @@ def subsamples(layout: Layout, n_resamples: int, seed: int, min_size: int) -> Pl
     min_size = check_count("min_size", min_size, 1)
     if (small := layout.varying & (layout.sizes <= min_size)).any():
         raise ResampleError(
-            f"min_size={min_size} leaves nothing to omit from {layout.name_strata(small)}. Lower it."
+            f"min_size={min_size} leaves nothing to omit from {layout.name_strata(small)}. Lower "
+            "it."
         )
     if (pairs := layout.varying & (layout.sizes == 2)).any():
         warn(

@@ -120,8 +120,8 @@ def _coefficients(formula: Formula, count: int) -> Array:
     own = None if overridden else _own_coefficient(method, count, formula.fay)
     if formula.coefficients is None and own is None:
         raise ResampleError(
-            f"method={method!r} needs coefficients=: one number, or one for each replicate, from the "
-            "survey's documentation."
+            f"method={method!r} needs coefficients=: one number, or one for each replicate, from "
+            "the survey's documentation."
         )
     given = np.asarray(own if formula.coefficients is None else formula.coefficients)
     valid = given.dtype.kind in "iuf" and given.shape in ((), (count,))
@@ -199,7 +199,8 @@ def check_totals(
         if len(names) > 4 and (odd := np.abs(np.log10(np.abs(ratios) + 1e-300)) > 1).any():
             odd_names = [name for name, flag in zip(names, odd, strict=True) if flag]
             warn(
-                f"The totals of {listing(odd_names)} are far from the main weight's. Are they replicate weights?"
+                f"The totals of {listing(odd_names)} are far from the main weight's. Are they "
+                "replicate weights?"
             )
         return
     message = f"The replicate weights total about {typical:.3g} times the main weight."

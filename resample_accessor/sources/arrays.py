@@ -82,8 +82,9 @@ class ArraySource(Source):
         array = self._along_rows(name)
         if array.ndim > 1:
             raise ResampleError(
-                f"{show(name)} has the dimensions {listing(array.dims)}, and a key needs one value for "
-                f"each {show(self.dim)}. Select one, or mask the data themselves with .where()."
+                f"{show(name)} has the dimensions {listing(array.dims)}, and a key needs one "
+                f"value for each {show(self.dim)}. Select one, or mask the data themselves with "
+                ".where()."
             )
         column: pd.Series[Any] = array.to_series()
         return column.set_axis(self.labels)
@@ -206,7 +207,7 @@ class ArraySource(Source):
     def positions_in(self, index: pd.Index[Any], what: str) -> Array | slice:
         if self.dim not in self.dataset.indexes and not index.sort_values().equals(self.labels):
             raise ResampleError(
-                f"{what} has labels, but {show(self.dim)} has no coordinate to match them with. Use "
-                ".to_numpy() to match by position."
+                f"{what} has labels, but {show(self.dim)} has no coordinate to match them with. "
+                "Use .to_numpy() to match by position."
             )
         return super().positions_in(index, what)

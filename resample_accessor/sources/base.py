@@ -162,7 +162,7 @@ class Source(ABC):
         if (absent := positions < 0).any():
             raise ResampleError(
                 f"{what} lacks {absent.sum():,} of the data's row labels, such as "
-                f"{show(self.labels[absent][0])}. Give it the same index, or use .to_numpy() to match "
-                "by position."
+                f"{show(self.labels[absent][0])}. Give it the same index, or use .to_numpy() to "
+                "match by position."
             )
         return positions

@@ -30,7 +30,8 @@ def read_condition(source: Source, condition: Any, scope: Mapping[str, Any]) -> 
         and types.infer_dtype(values, skipna=True) != "boolean"
     ):
         raise ResampleError(
-            f"A condition must be true or false in each row; got {values.dtype}. Compare it with a value."
+            f"A condition must be true or false in each row; got {values.dtype}. Compare it with "
+            "a value."
         )
     mask: Array = values.to_numpy(dtype=object if values.hasnans else bool, na_value=False).astype(
         bool

@@ -128,14 +128,16 @@ class Model:
         bad = np.count_nonzero(~np.isfinite(matrix), axis=0)
         if bad.any():
             raise ResampleError(
-                f"{show(spec.column_names[bad.argmax()])} is infinite or undefined in {bad.max():,} of the "
-                "rows. Change the term, or leave those rows out with where()."
+                f"{show(spec.column_names[bad.argmax()])} is infinite or undefined in "
+                f"{bad.max():,} of the rows. Change the term, or leave those rows out with "
+                "where()."
             )
         return matrix
 
 
 def _times(name: str, column: Array, fields: list[Field]) -> Field:
-    variable, coords = xr.Variable(ROW, column), {}
+    variable = xr.Variable(ROW, column)
+    coords: dict[Hashable, Any] = {}
     for field in fields:
         variable, coords = variable * field.variable, {**coords, **field.coords}
     return Field(name, variable, coords)

@@ -78,8 +78,8 @@ class FrameSource(Source):
         if columns is None:
             return self.data
         if not isinstance(columns, list):
-            return self.lookup(columns).rename(None if columns == UNNAMED else columns)
-        return pd.concat([self.lookup(name).rename(name) for name in columns], axis=1).copy()
+            return self.data if columns == self.sole else self.lookup(columns)
+        return pd.concat([self.lookup(name) for name in columns], axis=1).copy()
 
     def take(self, data: Any, rows: Array) -> Any:
         sample = data.take(rows)

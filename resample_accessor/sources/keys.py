@@ -103,8 +103,9 @@ def _warn_of_near_twins(name: Hashable, levels: pd.Index[Any]) -> None:
         ):
             twins = first[" ".join(level.casefold().split())], level
             warn(
-                f"{show(name)} has labels that differ only by case or spaces, such as {listing(twins)}, "
-                "and they are kept apart. If they are the same, use .str.strip().str.lower()."
+                f"{show(name)} has labels that differ only by case or spaces, such as "
+                f"{listing(twins)}, and they are kept apart. If they are the same, use "
+                ".str.strip().str.lower()."
             )
             return
 
@@ -150,6 +151,6 @@ def complete_key(columns: Sequence[Column], what: str) -> Key:
 def missing_values(name: Hashable, what: str, count: int) -> ResampleError:
     """The error for gaps in a column that every row needs."""
     return ResampleError(
-        f"{show(name)} ({what}) is missing in {count:,} of the rows. Fill it in, or drop those rows "
-        f"first: .dropna(subset={show(name)})."
+        f"{show(name)} ({what}) is missing in {count:,} of the rows. Fill it in, or drop those "
+        f"rows first: .dropna(subset={show(name)})."
     )

@@ -29,8 +29,8 @@ def refuse_infinite(name: Hashable, values: Array) -> None:
     """An infinite value has no finite standard error, and would turn sums into NaN."""
     if np.isinf(values).any():
         raise ResampleError(
-            f"{show(name)} has infinite values ({np.isinf(values).sum():,}). To treat them as missing, "
-            "replace them first: .replace([np.inf, -np.inf], np.nan)."
+            f"{show(name)} has infinite values ({np.isinf(values).sum():,}). To treat them as "
+            "missing, replace them first: .replace([np.inf, -np.inf], np.nan)."
         )
 
 
@@ -98,7 +98,8 @@ def _draw(
     )
     if drawn.shape[1] != len(names):
         raise ResampleError(
-            f"The distribution gives {drawn.shape[1]} values a row for {listing(names)}. Choose with columns=."
+            f"The distribution gives {drawn.shape[1]} values a row for {listing(names)}. Choose "
+            "with columns=."
         )
     drawn = np.where(np.isnan(table[rows]), np.nan, drawn)
     return {name: drawn[:, [j]] for j, name in enumerate(names)}
@@ -145,7 +146,8 @@ class FunctionSampler:
         new, changed = self._simulate(rows, rng)
         if stray := [name for name in changed if name not in self.names]:
             raise ResampleError(
-                f"model(data, rng) changed {listing(stray)}. List every column it changes in columns=."
+                f"model(data, rng) changed {listing(stray)}. List every column it changes in "
+                "columns=."
             )
         return {name: finite_table(new.field(name)) for name in self.names}
 

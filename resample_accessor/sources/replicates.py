@@ -37,7 +37,8 @@ def match_columns(names: list[Hashable], columns: Any, main: Hashable | None) ->
             raise ResampleError("A replicate weight is listed twice. Give each column once.")
     if main is not None and main in chosen:
         raise ResampleError(
-            f"The replicate weights include the main weight {show(main)}. Leave it out; in a pattern, "
+            f"The replicate weights include the main weight {show(main)}. Leave it out; in a "
+            "pattern, "
             r"[1-9]\d* matches the numbers from 1 up."
         )
     return chosen
@@ -127,6 +128,7 @@ def refuse_flags(found: ReplicateColumns, main: Array | None, multipliers: bool)
 def flag_error(flags: list[Hashable]) -> ResampleError:
     """The error for constant columns among the replicate weights."""
     return ResampleError(
-        f"{listing(flags)} holds the same value in every row, so it is a flag and not a replicate weight. "
+        f"{listing(flags)} holds the same value in every row, so it is a flag and not a replicate "
+        "weight. "
         r"Leave it out; in a pattern, \d+ asks for a number."
     )

@@ -115,8 +115,9 @@ def _amounts(column: Column, what: str) -> Array:
         raise missing_values(column.name, what, int(missing))
     if values.min() < 0:
         raise ResampleError(
-            f"{show(column.name)} ({what}) is negative in {plural(int((values < 0).sum()), 'row')}, such "
-            f"as {values.min():g}. If that is a code for missing, drop those rows first."
+            f"{show(column.name)} ({what}) is negative in "
+            f"{plural(int((values < 0).sum()), 'row')}, such as {values.min():g}. If that is a "
+            "code for missing, drop those rows first."
         )
     return values
 
@@ -161,7 +162,8 @@ def _fractions(column: Column, stratum: Array, sizes: Array, names: Array) -> Ar
     if (small := each < sizes).any():
         raise ResampleError(
             f"{show(column.name)} (fpc) is {each[small][0]:g}{where(small)}, less than the "
-            f"{sizes[small][0]} units sampled. Give population counts throughout, or fractions throughout."
+            f"{sizes[small][0]} units sampled. Give population counts throughout, or fractions "
+            "throughout."
         )
     fractions: Array = sizes / each
     return fractions
@@ -174,10 +176,10 @@ def _remedy_lonely(layout: Layout, remedy: str) -> Layout:
     if remedy == "raise":
         unit = "cluster" if "cluster" in layout.features else "row"
         raise ResampleError(
-            f"There is only one {unit} in {layout.name_strata(lonely)} ({lonely.sum():,} in all), so their "
-            "variance cannot be estimated. Pass lonely='certainty' (they add none), 'average' (each adds "
-            "the mean of the others) or 'collapse' (each joins its neighbour). For a subpopulation, keep "
-            "all rows and use where()."
+            f"There is only one {unit} in {layout.name_strata(lonely)} ({lonely.sum():,} in all), "
+            "so their variance cannot be estimated. Pass lonely='certainty' (they add none), "
+            "'average' (each adds the mean of the others) or 'collapse' (each joins its "
+            "neighbour). For a subpopulation, keep all rows and use where()."
         )
     if remedy == "collapse":
         return _collapse(layout, lonely)
@@ -194,7 +196,7 @@ def _remedy_lonely(layout: Layout, remedy: str) -> Layout:
 
 
 def _collapse(layout: Layout, lonely: Array) -> Layout:
-    """Join each lonely stratum to the next (the last, to the one before), passing over full ones."""
+    """Join each lonely stratum to the next (the last, to the one before), skipping full ones."""
     sampled = np.flatnonzero(layout.fractions < 1)
     if len(sampled) < 2:
         raise ResampleError("The lonely stratum has no sampled neighbour. Use lonely='certainty'.")

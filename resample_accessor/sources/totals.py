@@ -37,8 +37,8 @@ def _match(labels: list[Any], totals: Any, owner: str) -> Array:
     sampled = set(labels)
     if empty := [label for label, total in known.items() if total and label not in sampled]:
         raise ResampleError(
-            f"There are totals for {listing(empty)} in {owner}, which is empty in the sample; it has "
-            f"{listing(labels)}. Merge each empty one with another."
+            f"There are totals for {listing(empty)} in {owner}, which is empty in the sample; it "
+            f"has {listing(labels)}. Merge each empty one with another."
         )
     return np.array([known[label] for label in labels])
 
@@ -50,7 +50,8 @@ def read_margin(source: Source, key: Any, totals: Any) -> Margin:
     amounts = _match(joint.levels.tolist(), totals, show(joint.name))
     if amounts.min() < 0 or not amounts.any():
         raise ResampleError(
-            f"The totals for {show(joint.name)} must be counts of the population; got {listing(amounts)}."
+            f"The totals for {show(joint.name)} must be counts of the population; got "
+            f"{listing(amounts)}."
         )
     return Margin(str(joint.name), joint.codes, amounts)
 
@@ -61,7 +62,8 @@ def read_linear(source: Source, formula: str, totals: Any) -> Linear:
     for name in model.names:
         if missing := int(source.lookup(name).isna().sum()):
             raise ResampleError(
-                f"{show(name)} is missing in {missing:,} of the rows, and calibration needs all. Fill it in."
+                f"{show(name)} is missing in {missing:,} of the rows, and calibration needs all. "
+                "Fill it in."
             )
     x = np.hstack([field.table() for field in model.read(source, None)])
     return Linear(x, _match(model.terms, totals, f"the formula {formula!r}"))

@@ -46,7 +46,7 @@ class _RowByRow(Statistic):
 
     @abstractmethod
     def fit(self, block: _Block, weights: Array, sample: Sample) -> tuple[Array, Array]:
-        """Whitened coefficients for (segments, batch, rows) weights, and where they are in doubt."""
+        """Whitened coefficients for (segments, batch, rows) weights, and which are in doubt."""
 
     def prepare(self, sample: Sample) -> Evaluator:
         blocks = sample.memo("blocks", lambda: self._blocks(sample))
@@ -60,8 +60,8 @@ class _RowByRow(Statistic):
                 fitted, doubtful[block.segments] = self.fit(block, weights, sample)
                 fitted = fitted @ block.basis.swapaxes(1, 2)
                 values[block.segments] = _uncenter(fitted, block.centers[:, None])
-            values = values.swapaxes(0, 1).reshape(len(batch), *shape, -1)
-            return Result(values, doubtful.T.reshape(len(batch), *shape))
+            by_replicate = values.swapaxes(0, 1).reshape(len(batch), *shape, -1)
+            return Result(by_replicate, doubtful.T.reshape(len(batch), *shape))
 
         return Evaluator(evaluate, 4 * max((block.rows.size for block in blocks), default=1))
 
@@ -170,8 +170,8 @@ class Logistic(_RowByRow):
         y = sample.columns[0]
         if (outside := y[(y < 0) | (y > 1)]).size:
             raise ResampleError(
-                f"logit needs a response from 0 to 1, and this one has values such as {outside[0]:g}. "
-                f"Write it as I(column == {outside[0]:g})."
+                "logit needs a response from 0 to 1, and this one has values such as "
+                f"{outside[0]:g}. Write it as I(column == {outside[0]:g})."
             )
         return super().prepare(sample)
 

@@ -22,7 +22,7 @@ class HodgesLehmann(Statistic):
     def prepare(self, sample: Sample) -> Evaluator:
         sides = _Sides(sample)
         pairs = sides.sizes[0] * sides.sizes[1]
-        many = {s: _ManyPairs(sides, s) for s in np.flatnonzero(pairs > _FEW_PAIRS)}
+        many = {s: _ManyPairs(sides, s) for s in np.flatnonzero(pairs > _FEW_PAIRS).tolist()}
 
         def evaluate(batch: Batch) -> Result:
             if batch.negative_mass() is not None:
