@@ -54,7 +54,7 @@ nhanes <- jackknife(nhanes_taylor)
 section("tests/plans/test_supplied.py")
 # Factors from -0.2 to 2.2, so that some weights are negative.
 supplied <- function(count, ...) suppressWarnings(svrepdesign(
-  data = s, weights = ~w, repweights = s$w * (1 + 1.2 * sin(0.37 * outer(1:n, 1:count))),
+  data = s, weights = ~w, repweights = s$w * (1 + 1.2 * sin(0.37 * outer((1:n)^2, 1:count))),
   combined.weights = TRUE, ...))
 errors <- function(name, d) put(name, SE(mean_y(d)), SE(total_y(d)))  # two standard errors
 uneven <- (1:12) / 12
@@ -209,7 +209,7 @@ for (type in c("jack", "inf")) put(paste0("influence_", type), empinf(
   data = small, statistic = function(d, w) sum(w * d$pv1) / sum(w * d$x),
   type = type, stype = "w", eps = 1e-6))
 # Intervals from 199 given replicates, where 5% and 95% fall exactly on order statistics.
-given <- sapply(1:199, function(r) weighted.mean(s$x, s$w * (1 + sin(0.37 * (1:n) * r))))
+given <- sapply(1:199, function(r) weighted.mean(s$x, s$w * (1 + sin(0.37 * (1:n)^2 * r))))
 run <- boot(s$x, function(d, i) mean(d[i]), R = 199)
 ends <- boot.ci(run, 0.9, c("perc", "basic"), t0 = weighted.mean(s$x, s$w), t = given)
 put("boot_percentile", ends$percent[4:5])

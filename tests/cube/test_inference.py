@@ -29,8 +29,8 @@ R = {
     "influence_inf": [-2.168741442, 1.408835203, -2.399772455, 1.108011091, -0.1995595156,
         -0.7459523985, 0.7616847846, -1.907690528, 1.38680312, 1.704243903, 1.024667785,
         0.02747079364],
-    "boot_percentile": [5.305788823, 5.802613113],
-    "boot_basic": [5.32657868, 5.823402971],
+    "boot_percentile": [5.313424556, 5.834768368],
+    "boot_basic": [5.294423425, 5.815767238],
 }  # fmt: skip
 
 SAMPLE = pd.read_csv(Path(__file__).parents[1] / "survey_sample.csv")
@@ -167,7 +167,7 @@ def test_influence_matches_r_boot(name, plan):
 @pytest.mark.parametrize("method", ["percentile", "basic"])
 def test_intervals_from_given_replicates_match_r_boot(method):
     # At 90%, boot reads rank (B + 1)p = 10. The rank here is 1 + (B - 1)p, so the level differs.
-    factors = 1 + np.sin(0.37 * np.outer(np.arange(1, 171), np.arange(1, 200)))
+    factors = 1 + np.sin(0.37 * np.outer(np.arange(1, 171) ** 2, np.arange(1, 200)))
     design = SAMPLE.resample_se(weights="w")
     cube = design.replicate_weights(factors, method="bootstrap", multipliers=True).mean("x")
     level = 1 - 2 * 9 / 198

@@ -238,5 +238,5 @@ def test_no_other_zero_width_interval_is_silent(statistic):
         weights=SAMPLE["w"].mask(SAMPLE["id"] == 8, 0),
         lonely="average",
     )
-    with pytest.warns(ra.ResampleWarning):
+    with pytest.warns(ra.ResampleWarning, match="one sampling unit"):
         statistic(design.brr(fay=0.5)).resample_se.summary()

@@ -11,26 +11,26 @@ from scipy import stats
 import resample_accessor as ra
 
 R = {
-    "sdr": [0.9130499323, 8282.156501],
-    "brr": [0.4424370451, 4136.552456],
-    "fay": [0.6320529215, 5909.360651],
-    "jk1": [1.467397672, 13719.39242],
-    "jk2": [1.581448873, 14345.11586],
-    "jkn": [1.130492246, 8262.287675],
-    "bootstrap": [0.4621104223, 4320.488132],
-    "other": [0.6854205229, 6408.319509],
-    "brr_on_estimate": [0.4565249662, 4141.07825],
-    "sdr_on_mean": [0.8848740901, 8273.104912],
-    "some_zero": [1.142131264, 7907.633244],
-    "acs": [0.9712503646, 38746.99506],
-    "cps": [1.056094105, 30613.87918],
-    "pisa": [0.9712503646, 38746.99506],
-    "recs2020": [3.550532602, 166410.4405],
-    "chis": [4.343563677, 173281.8298],
-    "acs_by_region": [22.73987969, 21.99413608, 21.4069093, 1.927268548, 1.142746755, 1.836567852],
-    "acs_ratio": [3.994524047, 0.1989290653],
-    "acs_var": [5.240345116, 1.563864962],
-    "acs_poststratified": [22.11686018, 0.9949043434],
+    "sdr": [0.9938050745, 14791.24007],
+    "brr": [0.4935190238, 6284.78887],
+    "fay": [0.7050271769, 8978.269814],
+    "jk1": [1.636817429, 20844.28657],
+    "jk2": [1.721320882, 25619.17931],
+    "jkn": [0.9584222634, 13816.33986],
+    "bootstrap": [0.515463809, 6564.247888],
+    "other": [0.7645563841, 9736.353051],
+    "brr_on_estimate": [0.4969025373, 7395.620036],
+    "sdr_on_mean": [0.9870380477, 12569.57774],
+    "some_zero": [0.846674253, 13356.35037],
+    "acs": [1.192925711, 17728.26417],
+    "cps": [1.098012881, 18247.91299],
+    "pisa": [1.192925711, 17728.26417],
+    "recs2020": [4.469068724, 67573.35349],
+    "chis": [5.334925963, 79283.20762],
+    "acs_by_region": [22.73987969, 21.99413608, 21.4069093, 2.149251824, 1.207664113, 2.082296515],
+    "acs_ratio": [3.994524047, 0.1773254861],
+    "acs_var": [5.240345116, 1.78934857],
+    "acs_poststratified": [22.11686018, 1.202148896],
 }  # fmt: skip
 
 SAMPLE = pd.read_csv(Path(__file__).parents[1] / "survey_sample.csv")
@@ -40,7 +40,7 @@ SURVEYS = {"acs": 80, "cps": 160, "pisa": 80, "recs2020": 60, "chis": 80}
 
 def factors(count=12):
     rows, numbers = np.arange(1, len(SAMPLE) + 1), np.arange(1, count + 1)
-    values = 1 + 1.2 * np.sin(0.37 * np.outer(rows, numbers))
+    values = 1 + 1.2 * np.sin(0.37 * np.outer(rows**2, numbers))
     return pd.DataFrame(values, columns=[f"w{r}" for r in numbers])
 
 
@@ -126,7 +126,7 @@ def test_a_series_of_coefficients_aligns_by_name():
 
 
 def test_a_copy_of_the_main_weight_is_not_silent():
-    with pytest.raises((ra.ResampleError, ra.ResampleWarning), match="'w0'"):
+    with pytest.raises(ra.ResampleError, match="'w0' is a copy"):
         supply(SAMPLE.join(full()).assign(w0=SAMPLE["w"]))
 
 
@@ -187,6 +187,7 @@ def test_a_forgotten_main_weight_raises():
     [
         (factors(), False, "pass multipliers=True"),
         (full(), True, "leave out multipliers=True"),
+        (full().assign(person=SAMPLE.index), False, "'person' are far"),
         (full().assign(w7=factors()["w7"]), False, "'w7' are far"),
     ],
 )
@@ -231,9 +232,16 @@ def test_round_trip(make):
         weights, method="other", coefficients=coefficients
     )
     assert_allclose(errors(again), errors(resampler), rtol=1e-7)
+    carried = SAMPLE.resample_se(weights=weights[0]).replicate_weights(weights, method="other")
+    assert_allclose(errors(carried), errors(resampler), rtol=1e-7)
+
+
+def test_round_trip_by_a_method_with_other_coefficients_warns():
+    with pytest.warns(ra.ResampleWarning, match="other coefficients"):
+        supply(SAMPLE, DESIGN.brr(fay=0.5).weights(), "brr")
 
 
 def test_round_trip_with_the_unadjusted_main_weight_is_not_silent():
     weights = DESIGN.jackknife().poststratify("sex", {"f": 4000, "m": 2000}).weights()
-    with pytest.raises((ra.ResampleError, ra.ResampleWarning), match="weight"):
+    with pytest.raises(ra.ResampleError, match="other main weights"):
         supply(SAMPLE, weights, "other", coefficients=weights["coefficient"][1:])
