@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.engine.job import Job
 from resample_accessor.engine.prediction import Learner, Loss, assess
 from resample_accessor.engine.study import Study, open_source
 from resample_accessor.errors import ResampleError, check_count
@@ -16,11 +17,15 @@ from resample_accessor.methods.series_plans import SeriesPlans
 from resample_accessor.methods.simulation_plans import SimulationPlans
 from resample_accessor.methods.unit_plans import UnitPlans
 from resample_accessor.plans.base import Seed, resolve_seed
+from resample_accessor.resampler import Resampler
 from resample_accessor.sources.keys import missing_values
 
 
-class Plans(UnitPlans, SeriesPlans, SimulationPlans):
+class Plans(UnitPlans[Resampler], SeriesPlans, SimulationPlans):
     """All that a Design and the uncalled accessor have in common."""
+
+    def _resampler(self, job: Job) -> Resampler:
+        return Resampler(job)
 
     def prediction_error(
         self,

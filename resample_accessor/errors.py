@@ -73,7 +73,7 @@ def unknown(what: str, name: Any, valid: Collection[Any]) -> ResampleError:
     folded = {str(each).strip().casefold(): each for each in valid}
     nearest = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
     hint = f" Did you mean {show(folded[nearest[0]])}?" if nearest else ""
-    choices = f" The choices are {listing(valid, 12)}." if len(valid) else ""
+    choices = f" The choices are {listing(valid, 15)}." if len(valid) else ""
     return ResampleError(f"There is no {what} {show(name)}.{hint}{choices}")
 
 

@@ -89,7 +89,7 @@ class Resampler(Descriptive, Analytic, Described):
         """Estimate for each group. The design stays whole, so group sizes vary as they should.
 
         Cubes gain a dimension for each key, and the coordinates `n_rows` and `n_units`, which count
-        a group's rows and units whether or not their values are missing.
+        a group's rows and units that have weight, whether or not their values are missing.
 
         Parameters
         ----------

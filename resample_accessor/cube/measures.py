@@ -260,6 +260,8 @@ class Measures(Generic[Cube]):
     def se_of_se(self, resampler: Any = None, *, skipna: bool = False) -> Cube:
         """How uncertain the standard error itself is, by a jackknife of it.
 
+        The result is itself rough, and in strata of under about 10 units it is too high.
+
         Parameters
         ----------
         resampler : Resampler, optional

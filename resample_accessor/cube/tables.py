@@ -29,7 +29,8 @@ def as_table(result: Any, columns: Sequence[str]) -> pd.DataFrame:
     table = pd.DataFrame(result.to_numpy().reshape(-1, len(columns)), index, list(columns))
     sizes = {dim: result.sizes[dim] for dim in dims}
     for name in ("n_rows", "n_units"):
-        if name in result.coords:
+        # Arithmetic between groups drops the counts that differ; one left alone means nothing.
+        if {name, "n_rows"} <= set(result.coords):
             table[name] = result[name].variable.set_dims(sizes).to_numpy().ravel()
     return table
 

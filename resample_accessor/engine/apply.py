@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.engine.calls import Form, Task
+from resample_accessor.engine.degenerate import warn_of_lone_units
 from resample_accessor.engine.executors import Chunk, count_workers, run_chunks
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import label_cube
@@ -30,6 +31,7 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
         raise ResampleError(
             f"apply needs a function; got {show(func)}. For built-in statistics by name, use agg()."
         )
+    job.refuse_if_large(1)
     task = _make_task(job, func, form, split)
     if not form.weighted:
         _check_rows(job, task.parts)
@@ -152,5 +154,11 @@ def _assemble(job: Job, placed: list[Placed]) -> Any:
     names = list(dict.fromkeys(name for each in placed for name in each.outcomes))
     if None in names and len(names) > 1:
         names.remove(None)  # The function gave a bare NaN for some resamples.
-    cubes = {name: label_cube(job, *gather(placed, name, shape), None, name) for name in names}
+    gathered = {name: gather(placed, name, shape) for name in names}
+    if job.simulation is None:
+        values = np.concatenate(
+            [v.to_numpy().reshape(*shape, 1, -1) for v, _ in gathered.values()], axis=-1
+        )
+        warn_of_lone_units(job, values, lambda: None)
+    cubes = {name: label_cube(job, *gathered[name], None, name) for name in names}
     return cubes[None] if None in cubes else xr.Dataset(cubes)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.engine.compute import compute, evaluate_once, fill, plain_sample
-from resample_accessor.engine.degenerate import warn_of_lone_units
+from resample_accessor.engine.degenerate import presence, warn_of_lone_units
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import GROUP, OUTPUT, label_cube
 from resample_accessor.engine.readers import Reader
@@ -25,6 +25,7 @@ from resample_accessor.sources.base import ROW, Field, Source
 from resample_accessor.sources.domains import Domain
 from resample_accessor.sources.models import refuse_infinite
 from resample_accessor.statistics.base import Statistic, present_in_all
+from resample_accessor.statistics.moments import SUM
 
 # The bytes in a chunk of a lazy cube, or of the data that it is made from.
 _CHUNK = 2**25
@@ -51,7 +52,7 @@ def run(
         columns = as_columns(fields, sizes)
         if job.simulation is None:
             values = compute(statistic, columns, job.plan, job.domain, current())
-            warn_of_lone_units(job, columns, values)
+            warn_of_lone_units(job, values, presence(columns), total=statistic is SUM)
         else:
             values = _simulate(replace(job, source=source), statistic, reader, columns)
         variable = as_variable(_spoil_missing(values, columns, job.domain, skipna), sizes)

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from resample_accessor.cube.recipe import Recipe
-from resample_accessor.errors import ResampleError, listing
-from resample_accessor.kernels.arrays import Array
+from resample_accessor.errors import ResampleError, listing, warn
+from resample_accessor.kernels.arrays import Array, compact
 from resample_accessor.options import current
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.domains import Domain, make_domain
 from resample_accessor.sources.keys import Key
+
+# One column, a list of them, or None for the default.
+Columns = Hashable | Sequence[Hashable] | None
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,9 @@ class Job:
     flat: bool = False
     selection: Selection = None
     steps: tuple[tuple[str, str], ...] = ()  # adjustments to the weights, for the repr
+    # Where the source is a summary of larger data: the rows that each stands for, and their unit.
+    row_counts: Array | None = None
+    row_units: Array | None = None
 
     @cached_property
     def domain(self) -> Domain:
@@ -51,6 +57,33 @@ class Job:
     def weighted(self) -> bool:
         """Whether the full sample has weights, from the design or from calibration."""
         return self.plan.layout.weights is not None or self.plan.estimate is not None
+
+    def units_of(self, rows: Array) -> Array:
+        """The design's unit for each of these rows of the source."""
+        unit = self.plan.layout.unit if self.row_units is None else self.row_units
+        return rows if unit is None else unit.take(rows)
+
+    def counts(self) -> dict[Hashable, Any]:
+        """Coordinates with each group's rows that have weight, and its units if they are known."""
+        layout, domain = self.plan.layout, self.domain
+        if domain.group is None:
+            return {}
+        tally = self.row_counts
+        if tally is None and layout.weights is not None and not layout.weights.all():
+            tally = layout.weights > 0
+        tally = domain.of(tally)
+        counts = {"n_rows": np.bincount(domain.group, tally, domain.n_groups).astype(int)}
+        if "cluster" in layout.features:
+            rows = np.arange(self.source.n_rows) if domain.rows is None else domain.rows
+            codes = domain.group * layout.n_units + self.units_of(rows)
+            pairs = compact(
+                codes if tally is None else codes[tally > 0], domain.n_groups * layout.n_units
+            )[0]
+            counts["n_units"] = np.bincount(pairs // layout.n_units, minlength=domain.n_groups)
+        elif self.plan.name != "replicate_weights":
+            counts["n_units"] = counts["n_rows"].copy()
+        dims, shape = tuple(domain.sizes), tuple(domain.sizes.values())
+        return {name: (dims, count.reshape(shape)) for name, count in counts.items()}
 
     def choose(
         self, columns: Selection, also_used: Sequence[Hashable] = ()
@@ -93,6 +126,12 @@ class Job:
             raise ResampleError(
                 f"This plan simulates rows without regard to {step}, which would erase the "
                 "differences between groups. Make the groups strata: resample_se(strata=...)."
+            )
+        if simulation.draws_rows and codes is not None and not self.follows_strata(codes):
+            warn(
+                "The noise has the variance of the pooled rows, which includes any differences "
+                f"that {step} sets apart, so standard errors may be too high. Make the groups "
+                "strata: resample_se(strata=...)."
             )
 
     def check_simulated(self, names: Sequence[Hashable]) -> None:

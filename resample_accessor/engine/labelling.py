@@ -123,11 +123,10 @@ def label_groups(
     data = variable.data.reshape(shape + variable.shape[-1:] * len(outputs))
     own = {dim: (dim, labels) for dim, labels in outputs.items()}
     groups = {key: (dim, labels.copy()) for key, (dim, labels) in domain.coords.items()}
-    counts = domain.counts(job.plan.layout, with_units=job.plan.name != "replicate_weights")
     dims = (*leading, *domain.sizes, *cells, *outputs)
     name = (
         None
         if name in (None, UNNAMED) or str(name) in {*RESERVED, *domain.coords, *outputs}
         else str(name)
     )
-    return xr.DataArray(data, {**groups, **counts, **coords, **own}, dims, name)
+    return xr.DataArray(data, {**groups, **job.counts(), **coords, **own}, dims, name)

@@ -20,6 +20,7 @@ from resample_accessor.options import current
 from resample_accessor.plans.bootstrap import Multinomial
 from resample_accessor.plans.layout import Layout
 from resample_accessor.sources.base import Source
+from resample_accessor.sources.numbers import holds_numbers
 
 Loss = Callable[[Array, Array], Any]
 
@@ -67,7 +68,16 @@ class Learner:
         if hasattr(self.model, "fit"):
             weights = {} if self.weights is None else {"sample_weight": self.weights[rows]}
             rule = _clone(self.model)
-            rule.fit(self.x.take(rows), self.y[rows] if y is None else y, **weights)
+            try:
+                rule.fit(self.x.take(rows), self.y[rows] if y is None else y, **weights)
+            except (TypeError, ValueError) as error:
+                if not weights or "sample_weight" not in str(error):
+                    raise
+                raise ResampleError(
+                    "The design has weights, and this estimator's fit does not take "
+                    "sample_weight. Write the model as a function of the training rows, and pass "
+                    "them on there."
+                ) from error
             return rule
         sample = self.source.take(self.x, rows)
         return self.model(
@@ -77,9 +87,25 @@ class Learner:
     def _all_rows(self) -> Any:
         return self.x.copy()
 
+    def _by_row(self, values: Any) -> Array:
+        """A Series that has the rows' labels is matched by them; anything else by position."""
+        labels = self.source.labels
+        labelled = (
+            isinstance(values, pd.Series)
+            and not hasattr(self.model, "fit")
+            and len(values) == len(labels)
+        )
+        if (
+            labelled
+            and not isinstance(values.index, pd.RangeIndex)
+            and values.index.isin(labels).all()
+        ):
+            values = self.source.align(values, "The predictor's result")
+        return np.asarray(values)
+
     def predict(self, rule: Any) -> Array:
         """A rule's prediction for every row."""
-        predicted = np.asarray(getattr(rule, "predict", rule)(self._all_rows()))
+        predicted = self._by_row(getattr(rule, "predict", rule)(self._all_rows()))
         if predicted.shape not in ((len(self.y),), (len(self.y), 1)):
             raise ResampleError(
                 f"The predictor must give one value for each of the {len(self.y):,} rows; got the "
@@ -89,7 +115,7 @@ class Learner:
 
     def probabilities(self, rule: Any) -> Array:
         """A rule's probability of the second class, for every row."""
-        values = np.asarray(rule.predict_proba(self._all_rows()), float)
+        values = self._by_row(rule.predict_proba(self._all_rows())).astype(float)
         return values if values.ndim == 1 else values[:, -1]
 
 
@@ -112,8 +138,21 @@ class _Assessment:
         self.weights = np.ones(layout.n_rows) if layout.weights is None else layout.weights
         self.rule = learner.fit(np.arange(layout.n_rows))
         self.predicted = learner.predict(self.rule)
+        self._check_kinds()
         self.apparent = self.mean(self.losses(learner.y, self.predicted))
         self.classes = np.sort(pd.unique(learner.y))
+
+    def _check_kinds(self) -> None:
+        y, predicted = pd.Series(self.learner.y), pd.Series(self.predicted)
+        if self.loss is LOSSES["zero-one"] and not predicted.isin(y.unique()).any():
+            raise ResampleError(
+                "loss='zero-one' needs predicted classes, and no prediction is one of the "
+                "target's. Turn probabilities into classes, or use loss='squared'."
+            )
+        if self.loss in (LOSSES["squared"], LOSSES["absolute"]) and not holds_numbers(y):
+            raise ResampleError(
+                "This loss needs a numeric target. For classes, use loss='zero-one'."
+            )
 
     def losses(self, y: Array, predicted: Array) -> Array:
         losses = np.asarray(self.loss(y, predicted), float)

@@ -13,7 +13,7 @@ from resample_accessor.cube.intervals import t_quantile
 from resample_accessor.cube.reading import Notes, Structure, report
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.engine.compute import compute
-from resample_accessor.engine.degenerate import warn_of_lone_units
+from resample_accessor.engine.degenerate import presence, warn_of_lone_units
 from resample_accessor.engine.fields import as_columns, as_variable, cell_sizes, read
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import label_groups, replicate_coords
@@ -51,7 +51,7 @@ class _Column:
         """The mean of these values, and its variance under the plan: each (groups, cells)."""
         job = self.job
         table = compute(moments.MEAN, [values], job.plan, job.domain, current())
-        warn_of_lone_units(job, [values], table)
+        warn_of_lone_units(job, table, presence([values]))
         coords = {
             name: c[1]
             for name, c in replicate_coords(job.plan, job.recipe).items()
@@ -103,6 +103,8 @@ def woodruff(
 def design_effect(job: Job, reader: Reader, name: Any, replace: bool, skipna: bool) -> xr.DataArray:
     """A mean's variance over what simple random sampling of as many rows would give."""
     column = _Column(job, reader, "deff")
+    if (weights := job.domain.of(job.plan.layout.weights)) is not None:
+        column.values = np.where(weights[:, None] > 0, column.values, np.nan)
     simple, fraction = np.moveaxis(column.estimate(moments.SIMPLE_RANDOM_SAMPLING), -1, 0)
     if not replace and (fraction >= 1 - 1e-9).any():
         raise ResampleError(

@@ -38,7 +38,11 @@ class Progress:
                 from tqdm import tqdm
 
                 self.bar = tqdm(
-                    total=self.total, initial=self.done, unit=" replicates", leave=False
+                    total=self.total,
+                    initial=self.done,
+                    unit=" replicates",
+                    leave=False,
+                    mininterval=1,
                 )
 
     def __enter__(self) -> Progress:

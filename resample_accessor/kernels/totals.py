@@ -59,7 +59,7 @@ class Totals:
         if n_units == 1:
             sums = group_sum(terms, group, n_groups)
             return cls(sums, np.zeros(n_groups, np.intp), 1, np.arange(n_groups), n_groups)
-        if n_units <= 2 * len(unit) and np.bincount(unit).max() == 1:
+        if 0 < n_units <= 2 * len(unit) and np.bincount(unit).max() == 1:
             return cls._in_unit_order(terms, unit, n_units, group, n_groups)
         codes = unit if group is None else group * n_units + unit
         pieces, piece_of_row = compact(codes, n_groups * n_units)

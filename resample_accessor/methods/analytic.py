@@ -16,10 +16,10 @@ from resample_accessor.engine import surveys
 from resample_accessor.engine.apply import apply
 from resample_accessor.engine.calls import Form
 from resample_accessor.engine.fields import run
-from resample_accessor.engine.job import Job
+from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.readers import Reader
 from resample_accessor.errors import ResampleError, check_range, listing, plural, warn
-from resample_accessor.methods.descriptive import Columns, for_columns, quantile_rule
+from resample_accessor.methods.descriptive import for_columns, quantile_rule
 from resample_accessor.sources.formulas import Model
 from resample_accessor.statistics.regression import LeastSquares, Logistic
 

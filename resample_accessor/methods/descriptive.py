@@ -1,8 +1,7 @@
-"""The descriptive statistics of a Resampler."""
+"""A Resampler's shares and order statistics, and how it runs any statistic on its columns."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -12,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from resample_accessor.engine import readers
 from resample_accessor.engine.fields import run
-from resample_accessor.engine.job import Job
+from resample_accessor.engine.job import Columns, Job
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, show, warn
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.methods.moments import Moments
+from resample_accessor.sources.base import Selection
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.statistics import moments
-from resample_accessor.statistics.base import Several, Statistic
+from resample_accessor.statistics.base import Statistic
 from resample_accessor.statistics.order import QUANTILE_METHODS, Quantile, TrimmedMean
 from resample_accessor.statistics.shift import HodgesLehmann
-
-Columns = Hashable | Sequence[Hashable] | None
 
 _JACKKNIFE_METHODS = ("jk1", "jk2", "jkn", "recs2020", "chis")
 
@@ -68,11 +67,7 @@ def _check_steps(job: Job, what: str, remedy: str, jackknife_fails: bool = True)
         )
 
 
-def _ddof(ddof: float) -> float:
-    return check_range("ddof", ddof, 0, math.inf, "[)")
-
-
-class Descriptive:
+class Descriptive(Moments):
     """Means, totals, shares, spreads and quantiles."""
 
     _job: Job
@@ -93,81 +88,19 @@ class Descriptive:
             ),
         )
 
-    def _of_two(
-        self, what: str, statistic: Statistic, pair: tuple[Hashable, Hashable], skipna: bool
+    def _jointly(
+        self, statistic: Statistic, names: Sequence[Hashable], name: str, skipna: bool
     ) -> xr.DataArray:
-        job, chosen = self._job, self._job.selection
-        if pair[0] is None and pair[1] is None and isinstance(chosen, list) and len(chosen) == 2:
-            pair = (chosen[0], chosen[1])
-        if pair[0] is None or pair[1] is None:
-            raise ResampleError(f"{what} needs two columns, as in {what}('x', 'y').")
-        job.check_chosen(pair)
-        return run(
-            job,
-            statistic,
-            readers.joint(*pair),
-            name=f"{what}({pair[0]}, {pair[1]})",
-            skipna=skipna,
-        )
+        self._job.check_chosen(names)
+        return run(self._job, statistic, readers.joint(*names), name=name, skipna=skipna)
 
-    def mean(self, columns: Columns = None, *, skipna: bool = True) -> Any:
-        """The weighted mean.
+    def _median(self) -> Statistic:
+        _check_steps(self._job, "A quantile", "woodruff() or bootstrap()")
+        return quantile_rule(self._job, 0.5, None)
 
-        Parameters
-        ----------
-        columns : hashable or list, optional
-            One column adds no dimension. A list adds `variable`, or from a Dataset gives a Dataset.
-            By default, every numeric column that the design and the groups do not use.
-        skipna : bool
-            A missing value has no weight, in its own column; its unit stays in the design. False
-            makes the cell NaN.
-
-        Returns
-        -------
-        cube
-            The estimate and then the replicates along `replicate`, followed by the groups.
-
-        Examples
-        --------
-        >>> pd.Series([1.0, 2.0, 6.0]).resample_se.jackknife().mean().values.tolist()
-        [3.0, 4.0, 3.5, 1.5]
-        """
-        return self._each(moments.MEAN, columns, skipna)
-
-    def sum(self, columns: Columns = None, *, skipna: bool = True) -> Any:
-        """The weighted total. A jackknife weights up the rest of the stratum to keep its size.
-
-        Parameters
-        ----------
-        columns, skipna
-            As for `mean`.
-
-        Examples
-        --------
-        >>> pd.Series([1.0, 2.0, 6.0]).resample_se.jackknife().sum().values.round(6).tolist()
-        [9.0, 12.0, 10.5, 4.5]
-        """
-        return self._each(moments.SUM, columns, skipna)
-
-    def ratio(
-        self, num: Hashable = None, den: Hashable = None, *, skipna: bool = True
-    ) -> xr.DataArray:
-        """The ratio of two totals, over the rows that have both.
-
-        Parameters
-        ----------
-        num, den : hashable
-            The columns. They may be left out if just two were chosen with ``[[...]]``.
-        skipna : bool
-            As for `mean`.
-
-        Examples
-        --------
-        >>> cube = ra.datasets.leukemia().resample_se.jackknife().ratio("relapsed", "weeks")
-        >>> round(cube.resample_se.estimate().item(), 4)
-        0.0555
-        """
-        return self._of_two("ratio", moments.RATIO, (num, den), skipna)
+    @property
+    def _selection(self) -> Selection:
+        return self._job.selection
 
     def proportion(self, key: Any = None, *, skipna: bool = True) -> xr.DataArray:
         """The weighted share of each level of a key, along a dimension named after it.
@@ -203,76 +136,6 @@ class Descriptive:
             outputs=outputs,
             skipna=skipna,
         )
-
-    def var(self, columns: Columns = None, *, ddof: float = 1, skipna: bool = True) -> Any:
-        """The variance of the data: m / (m - ddof) times the weighted second moment.
-
-        Parameters
-        ----------
-        columns, skipna
-            As for `mean`.
-        ddof : float
-            m is the group's number of values in the resample. With weights, or a plan that is not
-            a set of rows, it is their number in the full sample, as in R's survey.
-
-        Examples
-        --------
-        >>> pd.Series([1.0, 2.0, 6.0]).resample_se.jackknife().var().values.round(6).tolist()
-        [7.0, 8.0, 12.5, 0.5]
-        """
-        return self._each(moments.variance(_ddof(ddof)), columns, skipna)
-
-    def std(self, columns: Columns = None, *, ddof: float = 1, skipna: bool = True) -> Any:
-        """The standard deviation of the data: the root of `var`.
-
-        Parameters
-        ----------
-        columns, ddof, skipna
-            As for `var`.
-
-        Examples
-        --------
-        >>> cube = ra.datasets.sawyer().resample_se.jackknife().std()
-        >>> round(cube.resample_se.estimate().item(), 3)
-        2.678
-        """
-        return self._each(moments.variance(_ddof(ddof), root=True), columns, skipna)
-
-    def cov(
-        self, x: Hashable = None, y: Hashable = None, *, ddof: float = 1, skipna: bool = True
-    ) -> xr.DataArray:
-        """The covariance of two columns, over the rows that have both.
-
-        Parameters
-        ----------
-        x, y : hashable
-            The columns. They may be left out if just two were chosen with ``[[...]]``.
-        ddof, skipna
-            As for `var`.
-
-        Examples
-        --------
-        >>> cube = ra.datasets.law_school().resample_se.jackknife().cov("lsat", "gpa")
-        >>> round(cube.resample_se.estimate().item(), 2)
-        7.9
-        """
-        return self._of_two("cov", moments.covariance(_ddof(ddof)), (x, y), skipna)
-
-    def corr(self, x: Hashable = None, y: Hashable = None, *, skipna: bool = True) -> xr.DataArray:
-        """Pearson's correlation, over the rows that have both columns; NaN if either is constant.
-
-        Parameters
-        ----------
-        x, y, skipna
-            As for `cov`.
-
-        Examples
-        --------
-        >>> cube = ra.datasets.law_school().resample_se.jackknife().corr("lsat", "gpa")
-        >>> round(np.arctanh(cube).resample_se.se().item(), 3)
-        0.441
-        """
-        return self._of_two("corr", moments.CORRELATION, (x, y), skipna)
 
     def median(
         self, columns: Columns = None, *, method: str | None = None, skipna: bool = True
@@ -382,44 +245,3 @@ class Descriptive:
                 job, HodgesLehmann(), reader._replace(extra=sides.extra), name=name, skipna=skipna
             ),
         )
-
-    def agg(
-        self, statistics: str | Sequence[str], columns: Columns = None, *, skipna: bool = True
-    ) -> Any:
-        """Several statistics from one pass over the replicates, along `statistic`.
-
-        Parameters
-        ----------
-        statistics : list of str
-            Any of "mean", "sum", "var", "std" and "median". One name alone adds no dimension.
-        columns, skipna
-            As for `mean`.
-
-        Examples
-        --------
-        >>> cube = ra.datasets.sawyer().resample_se.jackknife().agg(["mean", "std"])
-        >>> cube.resample_se.se().round(3).to_series().to_dict()
-        {'mean': 0.669, 'std': 0.347}
-        """
-        known: dict[str, Statistic] = {
-            "mean": moments.MEAN,
-            "sum": moments.SUM,
-            "var": moments.variance(1),
-            "std": moments.variance(1, root=True),
-            "median": quantile_rule(self._job, 0.5, None),
-        }
-        names: list[Any] = (
-            [statistics]
-            if isinstance(statistics, str) or callable(statistics)
-            else list(statistics)
-        )
-        if not names or any(callable(name) for name in names) or len(set(names)) < len(names):
-            raise ResampleError(
-                f"agg takes names, each once, from {listing(known)}. For a function, use apply()."
-            )
-        for name in names:
-            check_choice("statistic", name, known)
-        if "median" in names:
-            _check_steps(self._job, "A quantile", "woodruff() or bootstrap()")
-        outputs = None if isinstance(statistics, str) else {"statistic": np.array(names)}
-        return self._each(Several([known[name] for name in names]), columns, skipna, outputs)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.engine.job import Columns
 from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, show, warn
 from resample_accessor.kernels.arrays import Array
@@ -19,8 +19,6 @@ from resample_accessor.plans.jackknife import Blocks
 from resample_accessor.resampler import Resampler
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.models import finite_table
-
-Columns = Hashable | Sequence[Hashable] | None
 
 
 class SeriesPlans(Planner):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+from resample_accessor.engine.job import Columns
 from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.methods.planner import Planner
@@ -13,8 +14,6 @@ from resample_accessor.plans import simulation
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.resampler import Resampler
 from resample_accessor.sources import models
-
-Columns = Hashable | Sequence[Hashable] | None
 
 
 class SimulationPlans(Planner):
@@ -104,6 +103,9 @@ class SimulationPlans(Planner):
             return Resampler(
                 study.start(simulation.normal_bootstrap(layout, n_resamples, seed, data))
             )
+        layout.refuse(
+            "parametric_bootstrap", "weights", "fpc", "cluster", instead="Use bootstrap()"
+        )
         is_distribution = hasattr(model, "rvs")
         if not is_distribution and not callable(model):
             raise ResampleError(

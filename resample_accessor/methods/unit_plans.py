@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
+from abc import abstractmethod
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from resample_accessor.engine.job import Job
 from resample_accessor.engine.workers import for_each
 from resample_accessor.methods.planner import Planner
 from resample_accessor.options import current
 from resample_accessor.plans import bootstrap, halves, jackknife, subsamples, supplied
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.random_weights import random_weights
-from resample_accessor.resampler import Resampler
-from resample_accessor.sources.replicates import read_replicates, refuse_flags
+from resample_accessor.sources.replicates import (
+    find_flags,
+    order_coefficients,
+    read_replicates,
+    refuse_flags,
+)
+
+R = TypeVar("R")
 
 
-class UnitPlans(Planner):
+class UnitPlans(Planner, Generic[R]):
     """Bootstraps, jackknives, half-samples and supplied weights."""
+
+    @abstractmethod
+    def _resampler(self, job: Job) -> R: ...
 
     def bootstrap(
         self,
@@ -29,7 +40,7 @@ class UnitPlans(Planner):
         balanced: bool = False,
         bca: bool = False,
         better_bias: bool = False,
-    ) -> Resampler:
+    ) -> R:
         """Draw units with replacement, within each stratum.
 
         It fails for extremes such as a maximum, and for rows that depend on each other in ways that
@@ -68,11 +79,11 @@ class UnitPlans(Planner):
             bca=bca,
             better_bias=better_bias,
         )
-        return Resampler(study.start(plan))
+        return self._resampler(study.start(plan))
 
     def jackknife(
         self, *, blocks: int | None = None, block_size: int | None = None, pairs: bool = False
-    ) -> Resampler:
+    ) -> R:
         """Delete one unit at a time, or one block of contiguous units, within each stratum.
 
         It fails for statistics that are not smooth, such as a median.
@@ -95,9 +106,11 @@ class UnitPlans(Planner):
         """
         by_unit = blocks is None and block_size is None
         study = self._study().without_gaps() if by_unit else self._study().with_gaps()
-        return Resampler(study.start(jackknife.jackknife(study.layout, blocks, block_size, pairs)))
+        return self._resampler(
+            study.start(jackknife.jackknife(study.layout, blocks, block_size, pairs))
+        )
 
-    def infinitesimal_jackknife(self) -> Resampler:
+    def infinitesimal_jackknife(self) -> R:
         """Nudge each unit's weight up and down: the delta method, with no derivatives to work out.
 
         With clusters, weights or fpc it is Taylor linearisation. It tends to be low in small
@@ -111,9 +124,9 @@ class UnitPlans(Planner):
         0.124
         """
         study = self._study().without_gaps()
-        return Resampler(study.start(jackknife.infinitesimal_jackknife(study.layout)))
+        return self._resampler(study.start(jackknife.infinitesimal_jackknife(study.layout)))
 
-    def brr(self, *, fay: float = 0.0, complement: bool = False, rng: Seed = 0) -> Resampler:
+    def brr(self, *, fay: float = 0.0, complement: bool = False, rng: Seed = 0) -> R:
         """Balanced repeated replication: half-samples chosen by a Hadamard matrix.
 
         Parameters
@@ -134,11 +147,13 @@ class UnitPlans(Planner):
         16
         """
         study = self._study().without_gaps()
-        return Resampler(study.start(halves.brr(study.layout, fay, complement, resolve_seed(rng))))
+        return self._resampler(
+            study.start(halves.brr(study.layout, fay, complement, resolve_seed(rng)))
+        )
 
     def half_samples(
         self, n_resamples: int | None = None, *, rng: Seed = None, complement: bool = False
-    ) -> Resampler:
+    ) -> R:
         """Keep half of each stratum: in every possible way, or at random.
 
         Parameters
@@ -158,13 +173,13 @@ class UnitPlans(Planner):
         256
         """
         study = self._study().without_gaps()
-        return Resampler(
+        return self._resampler(
             study.start(
                 halves.half_samples(study.layout, n_resamples, complement, resolve_seed(rng))
             )
         )
 
-    def subsamples(self, n_resamples: int, *, rng: Seed = None, min_size: int = 1) -> Resampler:
+    def subsamples(self, n_resamples: int, *, rng: Seed = None, min_size: int = 1) -> R:
         """Hartigan's distinct random subsets of the units, for the "typical" interval.
 
         Their standard error is too high in small samples.
@@ -185,13 +200,13 @@ class UnitPlans(Planner):
         [14.0, 16.0]
         """
         study = self._study().without_gaps()
-        return Resampler(
+        return self._resampler(
             study.start(
                 subsamples.subsamples(study.layout, n_resamples, resolve_seed(rng), min_size)
             )
         )
 
-    def bayesian_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> Resampler:
+    def bayesian_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> R:
         """Rubin's Dirichlet weights. No unit is ever left out, so no group is ever empty.
 
         It refuses fpc, and strata of under 20 units in a stratified or clustered design.
@@ -208,13 +223,13 @@ class UnitPlans(Planner):
         0.6
         """
         study = self._study().without_gaps()
-        return Resampler(
+        return self._resampler(
             study.start(
                 random_weights(study.layout, "bayesian_bootstrap", n_resamples, resolve_seed(rng))
             )
         )
 
-    def poisson_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> Resampler:
+    def poisson_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> R:
         """Independent Poisson(1) weights, scaled to keep each stratum's size.
 
         It refuses fpc, and strata of under 20 units in a stratified or clustered design.
@@ -231,7 +246,7 @@ class UnitPlans(Planner):
         0.7
         """
         study = self._study().without_gaps()
-        return Resampler(
+        return self._resampler(
             study.start(
                 random_weights(study.layout, "poisson_bootstrap", n_resamples, resolve_seed(rng))
             )
@@ -247,7 +262,7 @@ class UnitPlans(Planner):
         center: str | None = None,
         df: float | None = None,
         multipliers: bool = False,
-    ) -> Resampler:
+    ) -> R:
         r"""Use a survey's own replicate weights. The design gives only the main weight.
 
         Negative weights are used as they are. Check the method against the survey's documentation:
@@ -264,7 +279,8 @@ class UnitPlans(Planner):
         fay : float, optional
             Required for "fay".
         coefficients : float or array, optional
-            What each squared deviation is multiplied by. Required for "jkn" and "other".
+            What each squared deviation is multiplied by. A Series aligns by column name. Required
+            for "jkn" and "other", unless the columns are the output of `Resampler.weights`.
         center : {"mean", "estimate"}, optional
             In place of the method's own.
         df : float, optional
@@ -281,22 +297,20 @@ class UnitPlans(Planner):
         [3.0, 4.0, 3.5, 1.5]
         """
         study = self._study().without_gaps()
-        layout, found = study.layout, read_replicates(study.source, columns, study.used("weights"))
+        layout = study.layout
+        found = read_replicates(study.source, columns, study.used("weights"), layout.weights)
+        refuse_flags(find_flags(found, layout.weights, multipliers))
         scheme = supplied.Supplied(layout, found.names, found.columns, multipliers, found.owner)
-        refuse_flags(found, layout.weights, multipliers)
-        plan = supplied.supplied(scheme, supplied.Formula(method, fay, coefficients, center, df))
+        formula = supplied.Formula(
+            method, fay, order_coefficients(coefficients, found.names), center, df
+        )
+        plan = supplied.supplied(scheme, formula, found.coefficients)
         totals = np.empty(scheme.size)
 
         def add_up(r: int) -> None:
-            column = found.columns[r]
-            with np.errstate(invalid="ignore"):
-                totals[r] = (
-                    np.einsum("i->", column, dtype=float)
-                    if scheme.weights is None
-                    else column @ scheme.weights
-                )
+            totals[r] = scheme.total(r)
 
         for_each(add_up, range(scheme.size), current().workers if layout.n_rows > 10**5 else 1)
         main = layout.n_rows if layout.weights is None else float(layout.weights.sum())
         supplied.check_totals(found.names, totals, main, layout.weights is not None, multipliers)
-        return Resampler(study.start(plan, found.used))
+        return self._resampler(study.start(plan, found.used))

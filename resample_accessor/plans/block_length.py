@@ -19,9 +19,15 @@ def _lengths(series: Array, stationary: bool) -> Array:
     n = len(series)
     quiet = max(5, int(math.log10(n)))
     most_lags = min(math.ceil(math.sqrt(n)) + quiet, n - 1)
-    covariances = _autocovariances(series, most_lags)
+    present = ~np.isnan(series)
+    mean = np.nansum(series, axis=0) / np.maximum(present.sum(axis=0), 1)
+    centered = np.where(present, series - mean, 0.0)
+    covariances = _autocovariances(centered, most_lags)
+    # Each lag is scaled by the rows that overlap at the next, as in the package arch.
+    head, tail = (np.cumsum(x**2, axis=0)[-2::-1][:most_lags] for x in (centered, centered[::-1]))
+    noise = 2 * math.sqrt(math.log10(n) / n) * np.sqrt(head * tail) / n
     # Correlation has died out at the first lag that starts a run of `quiet` insignificant ones.
-    loud = np.abs(covariances) > 2 * math.sqrt(math.log10(n) / n) * covariances[0]
+    loud = np.abs(covariances[:-1]) > noise
     heard = np.cumsum(np.concatenate([loud, np.ones((quiet, loud.shape[1]), bool)]), axis=0)
     silent = heard[quiet:] == heard[:-quiet]
     window = np.where(silent.any(axis=0), 2 * (silent.argmax(axis=0) + 1), most_lags)
@@ -35,10 +41,8 @@ def _lengths(series: Array, stationary: bool) -> Array:
     return lengths
 
 
-def _autocovariances(series: Array, most_lags: int) -> Array:
-    present = ~np.isnan(series)
-    mean = np.nansum(series, axis=0) / np.maximum(present.sum(axis=0), 1)
-    size = 2 ** math.ceil(math.log2(len(series) + most_lags))
-    spectrum = np.fft.rfft(np.where(present, series - mean, 0.0), size, axis=0)
+def _autocovariances(centered: Array, most_lags: int) -> Array:
+    size = 2 ** math.ceil(math.log2(len(centered) + most_lags))
+    spectrum = np.fft.rfft(centered, size, axis=0)
     covariances: Array = np.fft.irfft(np.abs(spectrum) ** 2, size, axis=0)[: most_lags + 1]
-    return covariances / len(series)
+    return covariances / len(centered)

@@ -21,6 +21,7 @@ from resample_accessor.plans.bootstrap import (
     warn_of_small_strata,
 )
 from resample_accessor.plans.layout import Layout
+from resample_accessor.plans.noise import Noise
 
 # By name, each (rows, cells). The columns of one mapping have the same cells.
 Columns = Mapping[Hashable, Array]
@@ -67,43 +68,6 @@ def _rows_by_stratum(layout: Layout) -> list[Array]:
     return [each for each, varying in zip(strata, layout.varying, strict=True) if varying]
 
 
-class _Noise:
-    """Noise with the covariance (divisor n) of one stratum's data, across columns and cells."""
-
-    def __init__(self, tables: Sequence[Array]) -> None:
-        """Each table is (cells, rows, columns)."""
-        self.means, self.roots, frames = [], [], []
-        for table in tables:
-            counts = np.maximum((~np.isnan(table)).sum(axis=1, keepdims=True), 1)
-            mean = np.nansum(table, axis=1, keepdims=True) / counts
-            centered = np.nan_to_num(table - mean) / np.sqrt(counts)
-            deviation = np.linalg.norm(centered, axis=1, keepdims=True)
-            left, spectrum, right = np.linalg.svd(
-                centered / np.where(deviation > 0, deviation, 1), full_matrices=False
-            )
-            self.means.append(mean)
-            self.roots.append(right.swapaxes(1, 2) * spectrum[:, None] @ right * deviation)
-            frames.append((left @ right).swapaxes(0, 1).reshape(table.shape[1], -1))
-        # Standard normals times these are white within a cell, and tie the cells as the data do.
-        self.loadings = np.asarray(np.linalg.qr(np.hstack(frames), mode="r"))
-        self.loadings *= np.where(np.diagonal(self.loadings) < 0, -1, 1)[:, None]
-        self.cuts = offsets(np.array([frame.shape[1] for frame in frames]))[1:-1]
-
-    def draw(self, keys: Array, n_rows: int, kernel: str) -> list[Array]:
-        """For each table, noise as (cells, batch * rows, columns)."""
-        from scipy.special import ndtr
-
-        rank = len(self.loadings)
-        white = generator.normals(keys, n_rows * rank).reshape(-1, rank) @ self.loadings
-        if kernel == "uniform":
-            norms = np.linalg.norm(self.loadings, axis=0)
-            white = (ndtr(white / np.where(norms > 0, norms, 1)) - 0.5) * math.sqrt(12) * norms
-        return [
-            part.reshape(len(part), len(root), -1).swapaxes(0, 1) @ root
-            for part, root in zip(np.split(white, self.cuts, axis=1), self.roots, strict=True)
-        ]
-
-
 class _Smoothed(Simulation):
     """mean + keep * (a drawn row - mean) + spread * noise. The normal model keeps nothing."""
 
@@ -121,7 +85,7 @@ class _Smoothed(Simulation):
         self.detached, self.draws_rows = self.keep == 0, self.keep > 0
         self.tables = [np.stack([c.T for c in columns.values()], axis=-1) for columns in data]
         self.strata = _rows_by_stratum(layout)
-        self.noise = [_Noise([table[:, rows] for table in self.tables]) for rows in self.strata]
+        self.noise = [Noise([table[:, rows] for table in self.tables]) for rows in self.strata]
         self.draws = Multinomial(layout, size, seed)
 
     def data(self, positions: Array) -> NewData:
@@ -265,7 +229,6 @@ def sampled_bootstrap(
     layout: Layout, n_resamples: int, seed: int, data: Columns, sampler: Sampler, *, detached: bool
 ) -> Plan:
     """Draws from a distribution or from the user's model."""
-    layout.refuse("parametric_bootstrap", "weights", "fpc", "cluster", instead="Use bootstrap()")
     scheme = _Sampled(layout, n_resamples, seed, data, sampler, detached)
     # The first draw stands for the model, so that the cubes of different models do not combine.
     first = sum(float(np.nansum(table)) for table in scheme.data(np.arange(1)).columns.values())

@@ -89,6 +89,16 @@ class Supplied(Scheme):
     def batch(self, positions: Array) -> Batch:
         return _Columns([self.columns[r] for r in positions], self.size)
 
+    def total(self, replicate: int) -> float:
+        """A replicate's total weight; NaN if any of its weights is missing."""
+        column = self.columns[replicate]
+        with np.errstate(invalid="ignore"):
+            return float(
+                np.einsum("i->", column, dtype=float)
+                if self.weights is None
+                else column @ self.weights
+            )
+
     def coords(self) -> dict[str, Array]:
         return {"weight_column": np.array([str(name) for name in self.names])}
 
@@ -141,8 +151,8 @@ def _df(formula: Formula, count: int) -> float:
     return count if formula.method == "jk2" else count - 1
 
 
-def supplied(scheme: Supplied, formula: Formula) -> Plan:
-    """The plan for supplied weights."""
+def supplied(scheme: Supplied, formula: Formula, carried: Array | None = None) -> Plan:
+    """The plan for supplied weights; `carried` are coefficients that came with them."""
     scheme.layout.refuse(
         "replicate_weights",
         "strata",
@@ -156,7 +166,18 @@ def supplied(scheme: Supplied, formula: Formula) -> Plan:
         raise ResampleError(
             f"There must be 2 replicate weights or more; got {listing(scheme.names)}."
         )
+    if formula.coefficients is None and method in ("jkn", "other"):
+        formula = formula._replace(coefficients=carried)
     coefficients = _coefficients(formula, count)
+    if (
+        formula.coefficients is None
+        and carried is not None
+        and not np.allclose(coefficients, carried)
+    ):
+        warn(
+            f"These weights carry other coefficients than method={method!r} has. To use theirs, "
+            "pass method='other'."
+        )
     on_estimate = method in ("sdr", "jk2", *_SURVEYS)
     center = formula.center or ("estimate" if on_estimate else "mean")
     check_choice("center", center, ("mean", "estimate"))
@@ -195,8 +216,9 @@ def check_totals(
         )
     ratios = totals / main
     typical = float(np.median(ratios))
+    misses = np.abs(ratios - typical)
     if 2 / 3 <= typical <= 3 / 2:
-        if len(names) > 4 and (odd := np.abs(np.log10(np.abs(ratios) + 1e-300)) > 1).any():
+        if len(names) > 4 and (odd := misses > max(0.75, 10 * float(np.median(misses)))).any():
             odd_names = [name for name, flag in zip(names, odd, strict=True) if flag]
             warn(
                 f"The totals of {listing(odd_names)} are far from the main weight's. Are they "

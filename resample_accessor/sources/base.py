@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -63,7 +64,15 @@ class Source(ABC):
         if not isinstance(name, Hashable):
             raise ResampleError(f"Expected the name of one column; got a {type(name).__name__}.")
         if not self.has(name):
-            raise unknown("column", name, self.names())
+            error = unknown("column", name, self.names())
+            joined = isinstance(name, str) and any(
+                name in re.split(r"[,;|\t]", str(n)) for n in self.names()
+            )
+            raise (
+                ResampleError(f"{error} The file's columns ran together: give read_csv sep=.")
+                if joined
+                else error
+            )
 
     @abstractmethod
     def lookup(self, name: Hashable) -> pd.Series[Any]:

@@ -12,8 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from resample_accessor.errors import ResampleError, listing, unknown
-from resample_accessor.kernels.arrays import Array, compact
-from resample_accessor.plans.layout import Layout
+from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.base import Source
 from resample_accessor.sources.formulas import mentioned
 from resample_accessor.sources.keys import Key, combine, read_column, restrict
@@ -83,20 +82,6 @@ class Domain:
         places = np.unravel_index(group, tuple(self.sizes.values()))
         pairs = zip(self.sizes, places, strict=True)
         return ", ".join(f"{dim}={listing([self.coords[dim][1][place]])}" for dim, place in pairs)
-
-    def counts(self, layout: Layout, with_units: bool) -> dict[Hashable, Any]:
-        """Coordinates with each group's number of rows and of units."""
-        if self.group is None:
-            return {}
-        counts = {"n_rows": np.bincount(self.group, minlength=self.n_groups)}
-        unit = self.of(layout.unit)
-        if with_units and "cluster" in layout.features:
-            pairs = compact(self.group * layout.n_units + unit, self.n_groups * layout.n_units)[0]
-            counts["n_units"] = np.bincount(pairs // layout.n_units, minlength=self.n_groups)
-        elif with_units:
-            counts["n_units"] = counts["n_rows"].copy()
-        shape = tuple(self.sizes.values())
-        return {name: (tuple(self.sizes), count.reshape(shape)) for name, count in counts.items()}
 
 
 def make_domain(mask: Array | None, keys: Sequence[Key], flat: bool) -> Domain:

@@ -101,7 +101,7 @@ class FrameSource(Source):
         if sample.ndim == 2 and name in sample.columns:
             sample[name] = change(sample[name].to_numpy())
         elif name in sample.index.names:
-            levels = sample.index.to_frame(index=False, allow_duplicates=True)
+            levels = sample.index.to_frame(index=False)
             levels[name] = change(levels[name].to_numpy())
             index = pd.MultiIndex.from_frame(levels, names=sample.index.names)
             sample.index = index if index.nlevels > 1 else index.get_level_values(0)

@@ -75,7 +75,11 @@ def distribution_sampler(layout: Layout, data: Columns, model: Any) -> Sampler:
     table, stratum = np.hstack(list(data.values())), layout.stratum_of_rows()
     frozen = dict.fromkeys(np.flatnonzero(layout.varying), model)
     if callable(model):
-        if not hasattr(model, "fit") or len(data) > 1:
+        if not hasattr(model, "fit"):
+            raise ResampleError(
+                "This distribution cannot fit itself. Freeze it by giving its parameters."
+            )
+        if len(data) > 1:
             raise ResampleError(
                 f"This distribution cannot be fitted to {listing(data)}. Choose one column with "
                 "columns=, or freeze the distribution by giving its parameters."

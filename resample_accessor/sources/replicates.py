@@ -24,6 +24,7 @@ class ReplicateColumns(NamedTuple):
     names: list[Hashable]
     columns: list[Array]
     used: list[Hashable]  # the source's own columns among them
+    coefficients: Array | None = None  # those that came with the output of `weights()`
     owner: Any = None  # a separate frame that the columns are views of
 
 
@@ -61,10 +62,12 @@ def _matches(names: list[Hashable], pattern: str | re.Pattern[str]) -> list[Hash
     return [*sorted(found, key=lambda name: ([int(n) for n in re.findall(r"\d+", name)], name))]
 
 
-def read_replicates(source: Source, columns: Any, main: Hashable | None) -> ReplicateColumns:
+def read_replicates(
+    source: Source, columns: Any, main: Hashable | None, main_weights: Array | None
+) -> ReplicateColumns:
     """From a list, a pattern, a separate frame, or the output of `weights()`."""
     if isinstance(columns, xr.DataArray):
-        columns = _as_frame(source, columns)
+        return _from_array(source, columns, main_weights)
     if isinstance(columns, np.ndarray) and columns.ndim == 2:
         if len(columns) != source.n_rows:
             raise ResampleError(
@@ -73,15 +76,71 @@ def read_replicates(source: Source, columns: Any, main: Hashable | None) -> Repl
         columns = pd.DataFrame(columns, source.labels, range(1, columns.shape[1] + 1), copy=True)
     if not isinstance(columns, pd.DataFrame):
         names = match_columns(source.names(), columns, main)
-        return ReplicateColumns(
+        found = ReplicateColumns(
             names, [_weights(source.lookup(name), name) for name in names], names
         )
+        return _without_main(found, main_weights)
     names = match_columns([], columns.columns, main)
     frame = snapshot(columns).iloc[
         source.positions_in(columns.index, "The frame of replicate weights")
     ]
     used = [name for name in names if source.has(name)]
-    return ReplicateColumns(names, [_weights(frame[name], name) for name in names], used, frame)
+    weights = [_weights(frame[name], name) for name in names]
+    return _without_main(ReplicateColumns(names, weights, used, owner=frame), main_weights)
+
+
+def _without_main(found: ReplicateColumns, main: Array | None) -> ReplicateColumns:
+    """Files often number a copy of the main weight 0. A true replicate may equal it too."""
+    for name, column in zip(found.names, found.columns, strict=True):
+        if main is not None and re.fullmatch(r"\D*0+", str(name)) and np.allclose(column, main):
+            raise ResampleError(
+                f"{show(name)} is a copy of the main weight, not a replicate. Leave it out; in a "
+                "pattern, "
+                r"[1-9]\d* matches the numbers from 1 up."
+            )
+    return found
+
+
+def _from_array(source: Source, weights: xr.DataArray, main: Array | None) -> ReplicateColumns:
+    found = read_replicates(source, _as_frame(source, weights), None, None)
+    if "role" not in weights.coords:
+        return found._replace(used=[])
+    roles = weights["role"].to_numpy()
+    if roles[0] == "estimate" and not np.allclose(found.columns[0], 1 if main is None else main):
+        raise ResampleError(
+            "These replicates belong to other main weights than the design's, as after "
+            "calibration. Pass their own: resample_se(weights=weights[0])."
+        )
+    kept = np.flatnonzero(roles == "replicate")
+    coefficients = (
+        weights["coefficient"].to_numpy()[kept] if "coefficient" in weights.coords else None
+    )
+    return ReplicateColumns(
+        [*range(1, len(kept) + 1)], [found.columns[r] for r in kept], [], coefficients
+    )
+
+
+def order_coefficients(coefficients: Any, names: list[Hashable]) -> Any:
+    """Coefficients in the order of the columns: by name if they have those names, else as given."""
+    if (
+        isinstance(coefficients, xr.DataArray)
+        and "role" in coefficients.coords
+        and coefficients.ndim
+    ):
+        return coefficients.to_numpy()[coefficients["role"].to_numpy() == "replicate"]
+    if isinstance(coefficients, dict):
+        coefficients = pd.Series(coefficients)
+    if isinstance(coefficients, pd.Series) and not pd.api.types.is_integer_dtype(
+        coefficients.index
+    ):
+        if set(coefficients.index) != set(names):
+            raise ResampleError(
+                f"coefficients must be labelled by the columns {listing(names)}, or be a plain "
+                "array."
+            )
+        return coefficients.reindex(names)
+    by_number = isinstance(coefficients, pd.Series) and set(coefficients.index) == set(names)
+    return coefficients.loc[names] if by_number else coefficients
 
 
 def _as_frame(source: Source, weights: xr.DataArray) -> pd.DataFrame:
@@ -89,8 +148,6 @@ def _as_frame(source: Source, weights: xr.DataArray) -> pd.DataFrame:
         raise ResampleError(
             "An array of replicate weights needs two dimensions, one named 'replicate'."
         )
-    if "role" in weights.coords:
-        weights = weights.isel(replicate=(weights["role"] == "replicate").to_numpy())
     weights = weights.transpose(..., "replicate")
     index = weights.indexes.get(weights.dims[0])
     same = index is None or np.array_equal(plain_labels(index), plain_labels(source.labels))
@@ -104,31 +161,30 @@ def _as_frame(source: Source, weights: xr.DataArray) -> pd.DataFrame:
 
 def _weights(column: pd.Series[Any], name: Hashable) -> Array:
     plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "if"
-    return column.to_numpy() if plain else to_floats(column, name)
+    try:
+        return column.to_numpy() if plain else to_floats(column, name)
+    except ResampleError as error:
+        reason = str(error).partition(" For the share")[0]
+        raise ResampleError(f"{reason} If it is not a replicate weight, leave it out.") from None
 
 
-def refuse_flags(found: ReplicateColumns, main: Array | None, multipliers: bool) -> None:
-    """Refuse a column that holds one value throughout, as IPUMS's REPWTP does."""
+def find_flags(found: ReplicateColumns, main: Array | None, multipliers: bool) -> list[Hashable]:
+    """The columns that hold one value throughout, as IPUMS's REPWTP does."""
+    flags = []
+    for name, column in zip(found.names, found.columns, strict=True):
+        value = column[0]
+        if (column[:64] == value).all() and (column == value).all():
+            # A small bootstrap may draw every unit once; a flag's name has no number.
+            full_sample = value == 1 if multipliers or main is None else (main == value).all()
+            if not (full_sample and re.search(r"\d", str(name))):
+                flags.append(name)
+    return flags
 
-    def is_full_sample(value: float) -> bool:
-        # A small bootstrap may draw every unit once. A flag's name has no number.
-        return bool(value == 1 if multipliers or main is None else (main == value).all())
 
-    flags = [
-        name
-        for name, column in zip(found.names, found.columns, strict=True)
-        if (column[:64] == column[0]).all()
-        and (column == column[0]).all()
-        and not (is_full_sample(column[0]) and re.search(r"\d", str(name)))
-    ]
+def refuse_flags(flags: list[Hashable]) -> None:
+    """Raise if there are constant columns among the replicate weights."""
     if flags:
-        raise flag_error(flags)
-
-
-def flag_error(flags: list[Hashable]) -> ResampleError:
-    """The error for constant columns among the replicate weights."""
-    return ResampleError(
-        f"{listing(flags)} holds the same value in every row, so it is a flag and not a replicate "
-        "weight. "
-        r"Leave it out; in a pattern, \d+ asks for a number."
-    )
+        raise ResampleError(
+            f"{listing(flags)} holds the same value in every row, so it is a flag and not a "
+            r"replicate weight. Leave it out; in a pattern, \d+ asks for a number."
+        )

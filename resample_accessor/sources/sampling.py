@@ -109,11 +109,12 @@ def _number_units(labels: pd.Index[Any], strata: Key | None, cluster: Key | None
     return _Units(unit, sizes, partial(_labels_at, labels, order))
 
 
-def _amounts(column: Column, what: str) -> Array:
+def amounts(column: Column, what: str) -> Array:
+    """A new float array, if no value is missing or negative."""
     values = to_floats(column.values, column.name).copy()
     if missing := np.count_nonzero(np.isnan(values)):
         raise missing_values(column.name, what, int(missing))
-    if values.min() < 0:
+    if values.min(initial=0) < 0:
         raise ResampleError(
             f"{show(column.name)} ({what}) is negative in "
             f"{plural(int((values < 0).sum()), 'row')}, such as {values.min():g}. If that is a "
@@ -122,9 +123,8 @@ def _amounts(column: Column, what: str) -> Array:
     return values
 
 
-def check_weights(column: Column) -> Array:
-    """Sampling weights as floats."""
-    weights = _amounts(column, "weights")
+def _given_weights(column: Column) -> Array:
+    weights = amounts(column, "weights")
     if not 0 < weights.max() < np.inf:
         problem = "is zero in every row" if weights.max() == 0 else "has infinite values"
         raise ResampleError(f"{show(column.name)} (weights) {problem}. Check the column.")
@@ -133,7 +133,7 @@ def check_weights(column: Column) -> Array:
 
 def _weights(columns: DesignColumns, fractions: Array, stratum: Array) -> Array | None:
     if "weights" in columns:
-        return check_weights(columns["weights"][0])
+        return _given_weights(columns["weights"][0])
     if "fpc" not in columns:
         return None
     if not fractions.all():
@@ -145,7 +145,7 @@ def _weights(columns: DesignColumns, fractions: Array, stratum: Array) -> Array 
 
 
 def _fractions(column: Column, stratum: Array, sizes: Array, names: Array) -> Array:
-    values = _amounts(column, "fpc")
+    values = amounts(column, "fpc")
     each = np.empty(len(sizes))
     each[stratum] = values
 

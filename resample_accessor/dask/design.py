@@ -1,0 +1,217 @@
+"""The design of a Dask DataFrame. Plans are made for a small table that stands for its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from resample_accessor.dask.partitions import COUNT, check_columns, distinct, map_reduce, stack
+from resample_accessor.dask.resampler import DaskResampler, unavailable
+from resample_accessor.dask.weighting import ByCluster, ByColumns, ByPoisson
+from resample_accessor.engine.job import Job
+from resample_accessor.engine.study import Study
+from resample_accessor.errors import ResampleError, is_number
+from resample_accessor.methods.display import Described
+from resample_accessor.methods.unit_plans import UnitPlans
+from resample_accessor.plans import supplied
+from resample_accessor.plans.base import Seed, resolve_seed
+from resample_accessor.plans.random_weights import random_weights
+from resample_accessor.sources.frames import FrameSource
+from resample_accessor.sources.keys import Column, complete_key, missing_values, read_columns
+from resample_accessor.sources.labels import plain_labels
+from resample_accessor.sources.numbers import to_floats
+from resample_accessor.sources.replicates import match_columns
+from resample_accessor.sources.sampling import amounts
+
+_PARTITION, _WEIGHT = "<partition>", "<weight>"
+
+
+def _tally(
+    keys: Sequence[Hashable], weights: Hashable | None, part: pd.DataFrame, number: int
+) -> pd.DataFrame:
+    """A partition's rows and weight in each combination of the keys."""
+    table, codes = distinct(part, keys)
+    values = None if weights is None else amounts(Column(weights, part[weights], None), "weights")
+    table[COUNT], table[_WEIGHT] = np.bincount(codes), np.bincount(codes, values)
+    table[_PARTITION] = number
+    return table
+
+
+class DaskDesign(UnitPlans[DaskResampler], Described):
+    """As `resample_accessor.Design`, with column names for keys."""
+
+    def __init__(
+        self,
+        frame: Any,
+        strata: Any = None,
+        cluster: Any = None,
+        weights: Any = None,
+        fpc: Any = None,
+        lonely: str = "raise",
+    ) -> None:
+        self._frame, self._lonely, self._weights, self._fpc = frame, lonely, weights, fpc
+        self._strata, self._cluster = check_columns(frame, strata), check_columns(frame, cluster)
+        fpc_column = (
+            [] if is_number(fpc) and fpc not in frame.columns else check_columns(frame, fpc)
+        )
+        self._keys = list(dict.fromkeys([*self._strata, *self._cluster, *fpc_column]))
+        self._used = [*self._keys, *check_columns(frame, None if weights is None else [weights])]
+
+    def _describe(self) -> Sequence[tuple[str, str]]:
+        given = {
+            "strata": self._strata,
+            "cluster": self._cluster,
+            "weights": [self._weights],
+            "fpc": [self._fpc],
+        }
+        named = [
+            (what, ", ".join(map(str, keys)))
+            for what, keys in given.items()
+            if keys and keys[0] is not None
+        ]
+        return [("partitions", f"{self._frame.npartitions:,}"), *named]
+
+    def _read_tallies(self) -> pd.DataFrame:
+        """Each partition's rows and weight in each combination of the design's keys."""
+        columns = self._used or list(self._frame.columns[:1])
+        tallies: pd.DataFrame = map_reduce(
+            self._frame, columns, partial(_tally, self._keys, self._weights), stack
+        )
+        for what, names in {"strata": self._strata, "cluster": self._cluster}.items():
+            for name in names:
+                gaps = tallies[name].isna()
+                if gaps.any():
+                    raise missing_values(name, what, int(tallies.loc[gaps, COUNT].sum()))
+        return tallies
+
+    @cached_property
+    def _tallies(self) -> pd.DataFrame:
+        return self._read_tallies()
+
+    def _small_study(self, table: pd.DataFrame, cluster: Any) -> Study:
+        weights = None if self._weights is None else table[_WEIGHT].rename(self._weights)
+        return Study.read(
+            FrameSource(table), self._strata or None, cluster, weights, self._fpc, self._lonely
+        )
+
+    def _study(self) -> Study:
+        if not self._cluster:
+            raise ResampleError(
+                "On a Dask DataFrame this plan needs cluster=. For independent rows use "
+                "poisson_bootstrap(), or replicate_weights() if there are some."
+            )
+        table, codes = distinct(self._tallies, self._keys)
+        table[_WEIGHT] = np.bincount(codes, self._tallies[_WEIGHT])
+        return self._small_study(table, self._cluster)
+
+    def _resampler(self, job: Job) -> DaskResampler:
+        rows = ("rows", f"{self._tallies[COUNT].sum():,} in {self._frame.npartitions:,} partitions")
+        job = replace(job, description=(rows, *job.description[1:]))
+        return DaskResampler(
+            self._frame, job, ByCluster(job.plan, self._weights, job.source.frame()[self._keys])
+        )
+
+    def _stand_in(self) -> Study:
+        """Two rows with the design's features, for plans that need no table of units."""
+        table = pd.DataFrame({name: [1.0, 1.0] for name in (*self._keys, _WEIGHT)})
+        study = self._small_study(
+            table.assign(**{str(name): [0, 1] for name in self._cluster}), self._cluster or None
+        )
+        return replace(study, layout=replace(study.layout, unit=None))
+
+    def poisson_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> DaskResampler:
+        """As for pandas, and with the same draws, whatever the partitions."""
+        if self._cluster:
+            return super().poisson_bootstrap(n_resamples, rng=rng)
+        tallies, study = self._tallies, self._stand_in()
+        codes, labels = np.zeros(len(tallies), np.intp), study.layout.stratum_labels
+        if self._strata:
+            key = complete_key(read_columns(FrameSource(tallies), self._strata, "strata"), "strata")
+            codes, labels = key.codes, plain_labels(key.levels)
+        counts = np.zeros((self._frame.npartitions, len(labels)), np.intp)
+        np.add.at(counts, (tallies[_PARTITION], codes), tallies[COUNT])
+        sizes = counts.sum(axis=0)
+        if sizes.min() < 2:
+            raise ResampleError(
+                "The data, or one of their strata, have fewer than 2 rows. Merge such strata."
+            )
+        layout = replace(
+            study.layout,
+            n_rows=int(sizes.sum()),
+            sizes=sizes,
+            fractions=0.0 * sizes,
+            stratum_labels=labels,
+        )
+        plan = random_weights(layout, "poisson_bootstrap", n_resamples, resolve_seed(rng))
+        strata = (
+            tallies[self._strata]
+            .take(np.unique(codes, return_index=True)[1])
+            .reset_index(drop=True)
+        )
+        firsts = np.cumsum(counts, axis=0) - counts + layout.starts[:-1]
+        job = replace(
+            replace(study, layout=layout).start(plan), description=tuple(self._describe())
+        )
+        return DaskResampler(self._frame, job, ByPoisson(plan, self._weights, strata, firsts))
+
+    def replicate_weights(
+        self,
+        columns: Any,
+        *,
+        method: str,
+        fay: float | None = None,
+        coefficients: ArrayLike | None = None,
+        center: str | None = None,
+        df: float | None = None,
+        multipliers: bool = False,
+    ) -> DaskResampler:
+        """As for pandas, from a list or a pattern. The weights are checked when they are used."""
+        if hasattr(columns, "columns") or hasattr(columns, "dims"):
+            raise ResampleError(
+                "On a Dask DataFrame the replicate weights must be its own columns. Merge them "
+                "in first."
+            )
+        names = check_columns(
+            self._frame, match_columns(list(self._frame.columns), columns, self._weights)
+        )
+        study = self._stand_in()
+        # The first rows tell this file's weights from another's in the recipe.
+        first = self._frame[names].partitions[0].map_partitions(pd.DataFrame.head, 64).compute()
+        glimpses = [to_floats(first[name], name) for name in names]
+        scheme = supplied.Supplied(study.layout, names, glimpses, multipliers)
+        plan = supplied.supplied(scheme, supplied.Formula(method, fay, coefficients, center, df))
+        job = replace(study.start(plan), description=tuple(self._describe()))
+        return DaskResampler(self._frame, job, ByColumns(plan, self._weights, names, multipliers))
+
+    block_bootstrap = moving_block_jackknife = threshold_jackknife = unavailable(
+        "a plan for series"
+    )
+    smoothed_bootstrap = parametric_bootstrap = residual_bootstrap = unavailable(
+        "a plan that makes new data"
+    )
+    prediction_error = unavailable("prediction_error")
+
+
+class DaskAccessor(DaskDesign):
+    """Resample independent rows, or call it to describe a design."""
+
+    @property
+    def _tallies(self) -> pd.DataFrame:
+        return self._read_tallies()  # Dask keeps an accessor, and its frame may change.
+
+    def __call__(
+        self,
+        strata: Any = None,
+        cluster: Any = None,
+        weights: Any = None,
+        fpc: Any = None,
+        lonely: str = "raise",
+    ) -> DaskDesign:
+        """Describe how the data were sampled. See `resample_accessor.Design`."""
+        return DaskDesign(self._frame.copy(), strata, cluster, weights, fpc, lonely)

@@ -1,0 +1,177 @@
+"""How each kind of plan weights the rows of one partition."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from resample_accessor.dask.partitions import locate
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.batches import Batch, Dense, Whole
+from resample_accessor.kernels.generator import streams
+from resample_accessor.plans.base import Plan
+from resample_accessor.plans.random_weights import poisson_counts
+from resample_accessor.plans.supplied import Supplied, check_totals
+from resample_accessor.sources.keys import Column
+from resample_accessor.sources.numbers import to_floats
+from resample_accessor.sources.replicates import refuse_flags
+from resample_accessor.sources.sampling import amounts
+
+
+class Run(NamedTuple):
+    """Consecutive rows of the cube, for one partition."""
+
+    size: int
+    batch: Callable[[Array], Batch]
+    footprint: int
+    unit: Array | None
+    n_units: int
+    weights: Array | None
+
+
+class Weighted(NamedTuple):
+    """A partition's runs; the layer of the sums that each row goes to; and notes that add up."""
+
+    runs: Sequence[Run]
+    layer: Array | None = None
+    notes: Array = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Weighting(ABC):
+    """A plan, and the columns that tie a partition's rows to it."""
+
+    plan: Plan
+    weights: Hashable | None
+
+    n_layers = 1
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns to read."""
+        return [] if self.weights is None else [self.weights]
+
+    def main_weights(self, part: pd.DataFrame) -> Array | None:
+        """The rows' sampling weights."""
+        if self.weights is None:
+            return None
+        return amounts(Column(self.weights, part[self.weights], None), "weights")
+
+    @abstractmethod
+    def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
+        """The replicates for the partition with this number."""
+
+    def finish(self, sums: Array, notes: Array) -> Array:
+        """From (replicates, layers, ...) sums over all partitions to (replicates, ...)."""
+        return sums[:, 0]
+
+
+def _full_sample(n_rows: int, weights: Array | None) -> Run:
+    return Run(1, lambda _: Whole(), 0, np.zeros(n_rows, np.intp), 1, weights)
+
+
+@dataclass(frozen=True)
+class ByCluster(Weighting):
+    """The plan was made for a table with one row for each cluster."""
+
+    clusters: pd.DataFrame
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [*super().columns, *self.clusters.columns]
+
+    def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
+        row, weights = locate(part, self.clusters), self.main_weights(part)
+        if weights is None and (implied := self.plan.layout.weights) is not None:
+            weights = implied[row]
+        schemes = self.plan.schemes.values()
+        return Weighted(
+            [
+                Run(s.size, s.batch, s.footprint, s.units_of(row), s.n_units, weights)
+                for s in schemes
+            ]
+        )
+
+
+@dataclass(frozen=True)
+class ByColumns(Weighting):
+    """Supplied weights. They are checked in the same reading that uses them."""
+
+    names: list[Hashable]
+    multipliers: bool
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [*super().columns, *self.names]
+
+    def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
+        weights, columns = (
+            self.main_weights(part),
+            [to_floats(part[name], name) for name in self.names],
+        )
+        layout = replace(
+            self.plan.layout, n_rows=len(part), sizes=np.array([len(part)]), weights=weights
+        )
+        scheme = Supplied(layout, self.names, columns, self.multipliers)
+        run = Run(scheme.size, scheme.batch, scheme.footprint, None, len(part), scheme.weights)
+        main = len(part) if weights is None else weights.sum()
+        totals = [scheme.total(r) for r in range(scheme.size)]
+        varies = [
+            (column[:64] != column[0]).any() or (column != column[0]).any() for column in columns
+        ]
+        return Weighted(
+            [_full_sample(len(part), weights), run],
+            notes=np.array([main, len(part) > 1, *totals, *varies]),
+        )
+
+    def finish(self, sums: Array, notes: Array) -> Array:
+        totals, varies = notes[2:].reshape(2, -1)
+        if notes[1]:
+            refuse_flags([name for name, flag in zip(self.names, varies, strict=True) if not flag])
+        check_totals(self.names, totals, notes[0], self.weights is not None, self.multipliers)
+        return super().finish(sums, notes)
+
+
+@dataclass(frozen=True)
+class ByPoisson(Weighting):
+    """Each row draws by its place in its stratum; the strata's scaling is applied to the sums."""
+
+    strata: pd.DataFrame  # their keys, in the layout's order
+    firsts: Array  # (partitions, strata): the place of the partition's first row of each stratum
+
+    @property
+    def n_layers(self) -> int:  # type: ignore[override]
+        return len(self.strata)
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [*super().columns, *self.strata.columns]
+
+    def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
+        stratum = (
+            locate(part, self.strata) if self.strata.shape[1] else np.zeros(len(part), np.intp)
+        )
+        sizes, size = np.bincount(stratum, minlength=self.n_layers), self.plan.replicates.size
+        unit = np.argsort(np.argsort(stratum, kind="stable")) if self.n_layers > 1 else None
+        drawn = np.zeros((size, self.n_layers))
+
+        def batch(positions: Array) -> Batch:
+            keys, pieces = streams(self.plan.seed or 0, positions), []
+            for h in np.flatnonzero(sizes):
+                pieces.append(poisson_counts(keys, sizes[h], self.firsts[number, h], size))
+                drawn[positions, h] = pieces[-1].sum(axis=1, dtype=np.uint32)
+            return Dense(np.hstack(pieces), size)
+
+        weights = self.main_weights(part)
+        run = Run(size, batch, 16 * len(part), unit, len(part), weights)
+        return Weighted([_full_sample(len(part), weights), run], stratum, drawn)
+
+    def finish(self, sums: Array, notes: Array) -> Array:
+        scale = np.vstack([np.ones(self.n_layers), self.plan.layout.sizes / notes])
+        scaled: Array = np.einsum("rh,rh...->r...", scale, sums)
+        return scaled
