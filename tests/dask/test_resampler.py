@@ -1,0 +1,108 @@
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import resample_accessor as ra
+import resample_accessor.dask
+
+rng = np.random.default_rng(0)
+N = 240
+FRAME = pd.DataFrame(
+    {
+        "x": rng.normal(1e6, size=N),
+        "y": np.where(rng.random(N) < 0.1, np.nan, rng.normal(size=N)),
+        "g": rng.choice(["a", "b", None], N, p=[0.45, 0.45, 0.1]),
+        "k": np.arange(N) // 80,
+        "h": rng.integers(3, size=N),
+        "psu": rng.integers(4, size=N),
+        "w": rng.uniform(1, 3, N),
+    }
+)
+FRAME[[f"r{i}" for i in range(1, 7)]] = FRAME[["w"]].to_numpy() * rng.uniform(0.5, 1.5, (N, 6))
+CLUSTERS = {"strata": "h", "cluster": "psu"}
+PLANS = {
+    "supplied": ({"weights": "w"}, lambda d: d.replicate_weights(r"r\d", method="sdr")),
+    "jackknife": (CLUSTERS, lambda d: d.jackknife()),
+    "rao-wu": ({**CLUSTERS, "weights": "w"}, lambda d: d.bootstrap(8, rng=1, bca=True)),
+    "brr": ({**CLUSTERS, "fpc": 30}, lambda d: d.brr()),
+    "poisson": ({}, lambda d: d.poisson_bootstrap(8, rng=1)),
+    "stratified poisson": (
+        {"strata": "h", "weights": "w"},
+        lambda d: d.poisson_bootstrap(8, rng=1),
+    ),
+}
+STATISTICS = [
+    lambda r: r.mean(["x", "y"]),
+    lambda r: r.groupby(["g", "k"]).agg(["sum", "std"], "y"),
+    lambda r: r.where("k > 0").groupby("g", dropna=False).corr("x", "y"),
+    lambda r: r.where(lambda f: f["k"] < 2).where("h > 0").proportion("g"),
+    lambda r: r.groupby(["g", "h"], flat=True)[["y"]].mean(skipna=False),
+    lambda r: r.ols("y ~ x + g + C(k)"),
+]
+
+
+def partitioned(frame=FRAME):
+    """Unequal partitions, one of them empty."""
+    return dd.from_map(
+        lambda rows: frame.iloc[rows], [slice(0, 50), slice(50, 50), slice(50, 51), slice(51, None)]
+    )
+
+
+@pytest.mark.parametrize("plan", PLANS)
+def test_partitions_give_the_cube_that_pandas_gives(plan):
+    design, make = PLANS[plan]
+    lazy, eager = (make(frame.resample_se(**design)) for frame in (partitioned(), FRAME))
+    for statistic in STATISTICS:
+        cube, expected = statistic(lazy), statistic(eager)
+        assert_allclose(cube, expected, rtol=1e-7, atol=1e-12)
+        assert set(cube.coords) == set(expected.coords)
+        for name in set(cube.coords) - {"replicate", "recipe"}:
+            assert_array_equal(cube[name], expected[name])
+    assert_allclose(cube.resample_se.ci(method="t"), expected.resample_se.ci(method="t"), rtol=1e-6)
+
+
+def supplied(frame):
+    return partitioned(frame).resample_se(weights="w").replicate_weights(r"r\d", method="sdr")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: partitioned().resample_se.bootstrap(), "poisson_bootstrap"),
+        (lambda: partitioned().resample_se.block_bootstrap(), "It can do mean"),
+        (lambda: partitioned().resample_se(strata=np.zeros(N)), "column's name"),
+        (
+            lambda: partitioned().resample_se(cluster="g").jackknife(),
+            f"missing in {FRAME['g'].isna().sum()} ",
+        ),
+        (lambda: partitioned().resample_se(fpc=900).poisson_bootstrap(), "fpc"),
+        (
+            lambda: partitioned().resample_se(strata="h").replicate_weights(r"r\d", method="sdr"),
+            "strata",
+        ),
+        (lambda: supplied(FRAME).median("x"), "It can do mean"),
+        (lambda: supplied(FRAME).agg(["median"]), "It can do mean"),
+        (lambda: supplied(FRAME).ols("y ~ center(x)"), "all the data"),
+        (lambda: supplied(FRAME).mean("z"), "no column 'z'"),
+        (lambda: supplied(FRAME).where("k > 9").mean("x"), "No row"),
+        (
+            lambda: supplied(FRAME.assign(r3=FRAME["r3"].mask(FRAME.index == 200))).mean("x"),
+            "'r3' have missing",
+        ),
+        (lambda: supplied(FRAME.assign(r9=1.0)).mean("x"), "'r9'.*flag"),
+    ],
+)
+def test_what_it_cannot_do_is_refused(call, message):
+    with pytest.raises(ra.ResampleError, match=message):
+        call()
+
+
+def test_lost_digits_and_lone_units_are_not_passed_over():
+    frame = pd.DataFrame({"c": [0, 1, 2, 3, 3], "x": [1, 2, 3, 4, 1e12]})
+    design = dd.from_pandas(frame, npartitions=2).resample_se(cluster="c")
+    with pytest.warns(ra.ResampleWarning, match="lost over six digits"):
+        design.jackknife().var("x")
+    with pytest.warns(ra.ResampleWarning, match="one sampling unit"):
+        design.infinitesimal_jackknife().where("c == 3").mean("x")

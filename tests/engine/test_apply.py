@@ -1,0 +1,197 @@
+import collections
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import resample_accessor as ra
+
+rng = np.random.default_rng(0)
+FRAME = pd.DataFrame(
+    {
+        "x": rng.normal(size=24),
+        "y": rng.normal(size=24),
+        "arm": list("ab") * 12,
+        "site": np.arange(24) // 4,
+    }
+)
+BOOTSTRAP = FRAME.resample_se.bootstrap(10, rng=1)
+MEANS = BOOTSTRAP.mean(["x", "y"]).to_numpy()
+Pair = collections.namedtuple("Pair", "x y")
+
+
+@pytest.mark.parametrize(
+    ("wrap", "dim", "labels"),
+    [
+        (lambda m: m, "statistic", ["x", "y"]),
+        (lambda m: m.to_dict(), "statistic", ["x", "y"]),
+        (lambda m: Pair(*m), "statistic", ["x", "y"]),
+        (tuple, "statistic", [0, 1]),
+        (list, "statistic", [0, 1]),
+        (np.asarray, "statistic", [0, 1]),
+        (lambda m: m.astype("Float64"), "statistic", ["x", "y"]),
+        (lambda m: m.rename_axis("column").to_xarray(), "column", ["x", "y"]),
+    ],
+)
+def test_a_results_labels_become_a_dimension(wrap, dim, labels):
+    cube = BOOTSTRAP[["x", "y"]].apply(lambda sample: wrap(sample.mean()))
+    assert cube[dim].values.tolist() == labels
+    assert_allclose(cube, MEANS)
+
+
+def test_frames_matrices_and_datasets():
+    chosen = BOOTSTRAP[["x", "y"]]
+    assert_allclose(chosen.apply(lambda s: s.cov()).sel(statistic="x", variable="y"), chosen.cov())
+    assert_allclose(
+        chosen.apply(lambda a: np.cov(a.T), raw=True).isel(dim_0=0, dim_1=1), chosen.cov()
+    )
+    assert_allclose(
+        FRAME[["x", "y"]]
+        .to_xarray()
+        .resample_se.bootstrap(10, rng=1)
+        .apply(lambda d: d.mean())["y"],
+        MEANS[:, 1],
+    )
+
+
+def test_labels_align_across_replicates():
+    cube = pd.Series(list("aabbbc")).resample_se.jackknife().apply(lambda s: s.value_counts())
+    assert_array_equal(
+        cube.sel(statistic=list("abc")),
+        [[2, 3, 1], [1, 3, 1], [1, 3, 1], *[[2, 2, 1]] * 3, [2, 3, np.nan]],
+    )
+
+
+def test_a_bare_nan_stands_for_a_whole_result():
+    cube = (
+        FRAME["x"]
+        .resample_se.jackknife()
+        .apply(lambda s: {"low": s.min(), "high": s.max()} if 3 in s.index else np.nan)
+    )
+    assert cube.isnull().sum("statistic").values.nonzero()[0].tolist() == [4]
+
+
+@pytest.mark.parametrize("container", [lambda f: f, lambda f: f.to_xarray()])
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_two_samples_in_groups(container, vectorized):
+    resampler = (
+        container(FRAME.assign(late=FRAME["site"] > 2)).resample_se.jackknife().groupby("late")
+    )
+    expected = resampler.groupby("arm").mean("x").diff("arm").squeeze()
+    chosen, options = resampler["x"], {"split": "arm", "vectorized": vectorized}
+    assert_allclose(
+        chosen.apply(lambda a, b: np.mean(b, -1) - np.mean(a, -1), raw=True, **options), expected
+    )
+
+    def weighted(a, b, wa, wb):
+        a, b, wa, wb = map(np.asarray, (a, b, wa, wb))
+        return wb @ b / wb.sum(-1) - wa @ a / wa.sum(-1)
+
+    assert_allclose(chosen.apply(weighted, weighted=True, **options), expected)
+
+
+def test_xarray_batches_and_weights_are_labelled():
+    resampler = (
+        FRAME[["x", "y"]].to_xarray().to_dataarray().resample_se("index").bootstrap(10, rng=1)
+    )
+    assert_allclose(resampler.apply(lambda a: a.mean("index"), vectorized=True), MEANS)
+    for vectorized in False, True:
+        assert_allclose(
+            resampler.apply(
+                lambda a, w: a.weighted(w).mean("index"), weighted=True, vectorized=vectorized
+            ),
+            MEANS,
+        )
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        lambda s: s,
+        lambda s: s.astype("int8") * 25,
+        lambda s: "site " + s.astype(str),
+        lambda s: s.astype("category"),
+    ],
+)
+@pytest.mark.parametrize(
+    "place", [lambda f: f, lambda f: f.set_index("site"), lambda f: f.set_index(["site", "arm"])]
+)
+def test_a_cluster_drawn_twice_has_two_labels(label, place):
+    with pytest.warns(ra.ResampleWarning, match="too low"):
+        resampler = (
+            place(FRAME.assign(site=label(FRAME["site"])))
+            .resample_se(cluster="site")
+            .bootstrap(10, rng=1, rescale=False)
+        )
+    assert_array_equal(
+        resampler.apply(lambda s: s.groupby("site", observed=True).size().to_numpy()),
+        np.full((11, 6), 4),
+    )
+
+
+def test_rows_come_in_the_order_drawn():
+    first = (
+        pd.Series(np.arange(50)).resample_se.bootstrap(400, rng=1).apply(lambda x: x[0], raw=True)
+    )
+    assert 22 < first[1:].mean() < 27
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"raw": True}, {"weighted": True}, {"weighted": True, "raw": True}]
+)
+def test_a_function_that_changes_its_arguments_harms_nothing(options):
+    def vandal(x, w=None):
+        mean = np.average(x, weights=w)
+        for each in x, x if w is None else w:
+            each[:] = -1
+        return mean
+
+    for data in FRAME["x"].copy(), FRAME["x"].to_xarray().copy():
+        resampler = data.resample_se.bootstrap(10, rng=1)
+        assert_allclose(resampler.apply(vandal, **options), MEANS[:, 0])
+        assert_allclose(resampler.mean(), MEANS[:, 0])
+        assert_array_equal(data, FRAME["x"])
+
+
+def test_an_error_names_its_replicate_and_group():
+    with pytest.raises(KeyError) as caught:
+        FRAME.resample_se.jackknife().groupby("arm")["x"].apply(
+            lambda s: s[5] if 1 in s.index or 3 in s.index else 0
+        )
+    assert "replicate 6 (omitting 5), group arm='b'" in caught.value.__notes__[0]
+
+
+def test_an_empty_group_is_zero_or_nan_as_the_function_has_it():
+    resampler = (
+        pd.DataFrame({"g": list("aab"), "x": [1, 2, 3]}).resample_se.jackknife().groupby("g")["x"]
+    )
+    assert_array_equal(resampler.apply(len).sel(g="b"), [1, 1, 1, 0])
+    assert_array_equal(resampler.apply(lambda s: s.iloc[0]).sel(g="b"), [3, 3, 3, np.nan])
+
+
+def test_a_pooled_function_warns_under_a_jackknife_of_small_strata():
+    resampler = FRAME.resample_se(strata="arm").jackknife()["x"]
+    with pytest.warns(ra.ResampleWarning, match="8% too low"):
+        pooled = resampler.apply(np.mean)
+    assert_allclose(pooled.resample_se.se() / resampler.mean().resample_se.se(), 22 / 23)
+    resampler.groupby("arm").apply(np.mean)
+
+
+@pytest.mark.parametrize(
+    ("func", "options", "message"),
+    [
+        ("mean", {}, "agg"),
+        (lambda s: None, {}, "not real numbers"),
+        (lambda s: "1.5", {}, "not real numbers"),
+        (lambda s: s, {}, "repeats labels"),
+        (lambda s: s.unique(), {}, "dict or Series"),
+        (np.mean, {"vectorized": True}, "first axis"),
+        (np.mean, {"split": np.zeros(24)}, "two levels"),
+        (np.mean, {"executor": 4}, "concurrent.futures"),
+    ],
+)
+def test_bad_functions_and_options(func, options, message):
+    with pytest.raises(ra.ResampleError, match=message):
+        BOOTSTRAP["x"].apply(func, **options)
