@@ -259,6 +259,21 @@ def test_missing_values_keep_the_correlation(plan):
     assert_allclose(r.se(), expected, rtol=0.2)
 
 
+def test_cells_with_different_gaps_keep_their_correlation():
+    """Or the plan says that it cannot."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(300, 1)) + 0.3 * rng.normal(size=(300, 2))
+    values[:100, 0] = values[200:, 1] = np.nan
+    design = xr.DataArray(values, dims=("time", "cell")).resample_se(dim="time")
+    try:
+        cube = design.parametric_bootstrap(2000, rng=1).mean()
+    except (ra.ResampleError, ra.ResampleWarning):
+        return
+    # The two means share half of their rows.
+    expected = np.corrcoef(values[100:200].T)[0, 1] / 2
+    assert_allclose(np.corrcoef(cube.values.T)[0, 1], expected, atol=0.07)
+
+
 @pytest.mark.parametrize("design", [{"weights": "w"}, {"fpc": 1000}, {"cluster": "c"}], ids=str)
 @pytest.mark.parametrize(
     ("plan", "options"),
