@@ -12,10 +12,12 @@ from resample_accessor.kernels.arrays import Array, offsets
 
 def mean_by_run(values: Array, sizes: Array) -> Array:
     """For each row, the mean of its run of rows, leaving out NaN."""
-    known, starts = ~np.isnan(values), offsets(sizes)[:-1]
     if len(sizes) == 1 or not len(values):
-        total = values.sum(axis=0) if known.all() else np.nansum(values, axis=0)
-        return np.asarray(total / known.sum(axis=0))[None]
+        mean = values.sum(axis=0, keepdims=True) / len(values)
+        if np.isnan(mean).any():
+            mean = np.nansum(values, axis=0, keepdims=True) / (~np.isnan(values)).sum(axis=0)
+        return np.asarray(mean)
+    known, starts = ~np.isnan(values), offsets(sizes)[:-1]
     totals = np.add.reduceat(np.nan_to_num(values), starts, axis=0)
     return np.repeat(totals / np.add.reduceat(known, starts, axis=0, dtype=float), sizes, axis=0)
 
@@ -28,6 +30,7 @@ class Replicates:
         self.notes, self.skipna = notes, skipna
         self.estimate: Array = table[0]
         self.spoiled: Array = ~np.isfinite(self.estimate)
+        self.complete = True  # No row that was read has failed.
         self.departures = self.departures_of("replicate")
 
     def column(self, values: Array) -> Array:
@@ -37,9 +40,9 @@ class Replicates:
     def departures_of(self, role: str) -> Array:
         """The rows of a role less the estimate. Failures spoil their cell, unless skipped."""
         departures: Array = self.table[self.recipe.rows(role)] - self.estimate
-        failed = ~np.isfinite(departures)
-        if not failed.any():
+        if np.isfinite(departures).all():
             return departures
+        failed, self.complete = ~np.isfinite(departures), False
         departures[failed] = np.nan
         hit = failed.any(axis=0) & ~self.spoiled
         if self.skipna:
@@ -66,8 +69,9 @@ class Replicates:
     @cached_property
     def count(self) -> Array:
         """The number of replicates that did not fail."""
-        count: Array = (~np.isnan(self.departures)).sum(axis=0)
-        return count
+        if self.complete:
+            return np.full(self.estimate.shape, len(self.departures))
+        return np.asarray((~np.isnan(self.departures)).sum(axis=0))
 
     @cached_property
     def coefficients(self) -> Array:
@@ -116,8 +120,11 @@ class Replicates:
 
     def variance(self, center: str | None = None) -> Array:
         """The sum of coefficient times squared deviation."""
-        scaled = self.contributions(center)
-        return self.finish(np.einsum("r...,r...->...", scaled, scaled))
+        deviations = self.deviations(center)
+        deviations = deviations if self.complete else np.nan_to_num(deviations)
+        return self.finish(
+            np.einsum("r...,r...,r...->...", self.coefficients, deviations, deviations)
+        )
 
     def covariance(self, center: str | None = None) -> Array:
         """For a (replicates, cells, k) table: (cells, k, k)."""

@@ -135,9 +135,8 @@ def _chunks(task: Task, seconds: float, executor: Any) -> list[Chunk]:
     """Chunks that fit in memory and take about a quarter of a second, going by the first call."""
     per_replicate = 32 * task.source.n_rows
     if task.form.vectorized or isinstance(task.plan.replicates, Simulation):
-        per_replicate += 4 * int(
-            task.data.nbytes if hasattr(task.data, "nbytes") else 8 * task.data.size
-        )
+        data = task.source.select(task.selection)
+        per_replicate += 4 * int(data.nbytes if hasattr(data, "nbytes") else 8 * data.size)
     step = min(2**23, current().max_memory // 4) // per_replicate
     if not task.form.vectorized:
         step = min(step, int(0.25 / seconds))

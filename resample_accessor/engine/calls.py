@@ -20,6 +20,9 @@ from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.domains import Domain
 
+# From rows to a copy of them, as the function wants it.
+Taker = Callable[[Array], Any]
+
 # Silencing warnings changes the whole process, so threads must take turns at it.
 _silence = threading.Lock()
 
@@ -56,25 +59,24 @@ class Task:
     cluster: Hashable | None
 
     @cached_property
-    def data(self) -> Any:
-        """What the samples are taken from."""
-        return self._prepare(self.source)
+    def _take_rows(self) -> Taker:
+        return self._taker(self.source)
 
-    def _prepare(self, source: Source) -> Any:
+    def _taker(self, source: Source) -> Taker:
         data = source.select(self.selection)
-        return source.to_numpy(data) if self.form.raw else data
+        return partial(source.to_numpy(data).take, axis=0) if self.form.raw else source.taker(data)
 
     def run(self, role: str, start: int, stop: int) -> list[Placed]:
         """The outcomes for these rows of one run of the cube."""
         scheme, positions = self.plan.schemes[role], np.arange(start, stop)
         roles = list(self.plan.schemes)
         offset = sum(self.plan.schemes[each].size for each in roles[: roles.index(role)])
-        data, calls = self._calls(scheme, positions)
+        take, calls = self._calls(scheme, positions)
         placed = []
         for call in calls:
             where = offset + positions[call.members]
             try:
-                result = self._call(data, call)
+                result = self._call(take, call)
                 if result is not _NOTHING:
                     batch = len(where) if self.form.vectorized else None
                     placed.append(Placed(where, call.group, read_outcomes(result, batch)))
@@ -91,19 +93,19 @@ class Task:
         which += f", group {self.domain.name(group)}" if self.domain.sizes else ""
         return f"Raised by the function on {which}. To skip it, return NaN and use skipna=True."
 
-    def _calls(self, scheme: Scheme, positions: Array) -> tuple[Any, Iterator[_Call]]:
+    def _calls(self, scheme: Scheme, positions: Array) -> tuple[Taker, Iterator[_Call]]:
         if isinstance(scheme, Simulation):
             new = scheme.data(positions)
             origin = new.rows.ravel()
             columns = {name: table.reshape(len(origin), -1) for name, table in new.columns.items()}
-            data = self._prepare(self.source.rebuilt(origin, columns, None))
+            take = self._taker(self.source.rebuilt(origin, columns, None))
             resamples = [Rows(rows) for rows in np.arange(len(origin)).reshape(new.rows.shape)]
-            return data, self._on_rows(
+            return take, self._on_rows(
                 resamples, None if self.parts is None else self.parts[origin]
             )
         if self.form.weighted:
-            return self.data, self._on_weights(scheme.row_weights(positions))
-        return self.data, self._on_rows(scheme.resamples(positions), self.parts)
+            return self._take_rows, self._on_weights(scheme.row_weights(positions))
+        return self._take_rows, self._on_rows(scheme.resamples(positions), self.parts)
 
     def _divide(self, resample: Rows, parts: Array | None) -> list[tuple[int, list[Rows]]]:
         """Each observed group's samples."""
@@ -165,8 +167,8 @@ class Task:
                 np.array(members), group, [_stacked(samples) for samples in zip(*each, strict=True)]
             )
 
-    def _call(self, data: Any, call: _Call) -> Any:
-        samples = [self._take(data, sample) for sample in call.samples]
+    def _call(self, take: Taker, call: _Call) -> Any:
+        samples = [self._sample(take, sample) for sample in call.samples]
         weights = call.weights
         if weights and not self.form.raw:
             weights = [
@@ -182,11 +184,9 @@ class Task:
             except Exception:
                 return _NOTHING
 
-    def _take(self, data: Any, sample: Rows) -> Any:
-        if self.form.raw:
-            return data.take(sample.rows, axis=0)
-        taken = self.source.take(data, sample.rows)
-        if sample.copies is None or self.cluster is None:
+    def _sample(self, take: Taker, sample: Rows) -> Any:
+        taken = take(sample.rows)
+        if self.form.raw or sample.copies is None or self.cluster is None:
             return taken
         return self.source.relabel(taken, self.cluster, partial(_distinct_labels, sample.copies))
 

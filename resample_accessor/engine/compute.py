@@ -133,7 +133,9 @@ def fill(
             out[part] = evaluate(np.arange(part.start, part.stop))
         progress.advance(part.stop - part.start)
 
-    for_each(work, batches(len(out), footprint, options), options.workers)
+    # Threads cost more than they save on a few milliseconds of work.
+    workers = options.workers if len(out) * footprint >= 2**24 else 1
+    for_each(work, batches(len(out), footprint, options), workers)
 
 
 def _evaluate(statistic: Statistic, evaluator: Evaluator, sample: Sample, batch: Batch) -> Array:

@@ -104,8 +104,9 @@ def label_cube(
     name: Hashable,
 ) -> xr.DataArray:
     """A cube from values with the dimensions replicate, GROUP, the cells' and OUTPUT."""
-    cube = label_groups(job, variable, coords, outputs, name, ("replicate",))
-    return cube.assign_coords(replicate_coords(job.plan, job.recipe))
+    return label_groups(
+        job, variable, coords, outputs, name, replicate_coords(job.plan, job.recipe)
+    )
 
 
 def label_groups(
@@ -114,11 +115,12 @@ def label_groups(
     coords: Mapping[Hashable, Any],
     outputs: Mapping[str, Array] | None,
     name: Hashable,
-    leading: tuple[str, ...],
+    replicates: Mapping[Hashable, Any],
 ) -> xr.DataArray:
-    """Label all but the first dimension, which is dropped unless `leading` names it."""
+    """The same, with these coordinates along `replicate`; with none, that dimension is dropped."""
     domain, outputs, cells = job.domain, outputs or {}, variable.dims[2:-1]
     check_names([*domain.coords, *{*cells, *coords}, *outputs])
+    leading = ("replicate",) if replicates else ()
     shape = (*variable.shape[: len(leading)], *domain.sizes.values(), *variable.shape[2:-1])
     data = variable.data.reshape(shape + variable.shape[-1:] * len(outputs))
     own = {dim: (dim, labels) for dim, labels in outputs.items()}
@@ -129,4 +131,4 @@ def label_groups(
         if name in (None, UNNAMED) or str(name) in {*RESERVED, *domain.coords, *outputs}
         else str(name)
     )
-    return xr.DataArray(data, {**groups, **job.counts(), **coords, **own}, dims, name)
+    return xr.DataArray(data, {**replicates, **groups, **job.counts(), **coords, **own}, dims, name)

@@ -66,7 +66,7 @@ class _Column:
     def label(self, values: Array, outputs: dict[str, Array] | None, name: Any) -> xr.DataArray:
         """(groups, cells, outputs) as a labelled array."""
         return label_groups(
-            self.job, as_variable(values[None], self.sizes), self.field.coords, outputs, name, ()
+            self.job, as_variable(values[None], self.sizes), self.field.coords, outputs, name, {}
         )
 
 

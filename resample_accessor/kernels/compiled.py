@@ -58,19 +58,25 @@ def _redraw(key: Any, draw: int, bound: Any, floor: Any) -> Any:
 
 
 @_loop
-def _tally(counts: Array, halves: Array, key: Any, first: int, floor: Any) -> None:
-    bound = np.uint64(len(counts))
+def _tally(counts: Array, halves: Array, picks: Array, key: Any, first: int, floor: Any) -> None:
+    # Three plain loops, of which the first runs on vector units and the second almost never.
+    bound, least = np.uint64(np.uint32(len(counts))), np.uint32(LOW)
     for i in range(len(halves)):
         product = np.uint64(halves[i]) * bound
-        if product & LOW < floor:
-            product = _redraw(key, first + i, bound, floor)
-        counts[product >> HALF] += 1
+        picks[i] = product >> HALF
+        least = min(least, np.uint32(product))
+    if least < floor:
+        for i in range(len(halves)):
+            if (np.uint64(halves[i]) * bound) & LOW < floor:
+                picks[i] = _redraw(key, first + i, bound, floor) >> HALF
+    for i in range(len(halves)):
+        counts[picks[i]] += 1
 
 
 @_loop
 def multinomial(keys: Array, starts: Array, draws: Array, out: Array) -> bool:
     """Count `draws[h]` draws among the units of each stratum. False if a one-byte count wrapped."""
-    words = np.empty(_WORDS, np.uint64)
+    words, picks = np.empty(_WORDS, np.uint64), np.empty(2 * _WORDS, np.uint32)
     halves = words.view(np.uint32)
     floors = (LOW + np.uint64(1)) % (starts[1:] - starts[:-1]).astype(np.uint64)
     for r in range(len(keys)):
@@ -84,11 +90,11 @@ def multinomial(keys: Array, starts: Array, draws: Array, out: Array) -> bool:
                 if at == 0:
                     _fill(words, keys[r], done // 2)
                 step = min(end - done, 2 * _WORDS - at)
-                _tally(counts, halves[at : at + step], keys[r], done, floors[h])
+                _tally(counts, halves[at : at + step], picks, keys[r], done, floors[h])
                 done += step
-        total = 0
+        total = np.uint32(0)
         for u in range(len(row)):
-            total += row[u]
+            total = np.uint32(total + row[u])
         if total != done:
             return False
     return True
@@ -109,38 +115,53 @@ def poisson(keys: Array, first: int, out: Array) -> None:
 
 
 @_loop
-def _dot(factors: Array, values: Array) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += factors[i] * values[i]
-    return total
+def _dots(f: Array, g: Array, x: Array, y: Array) -> tuple[float, float, float, float]:
+    """Two replicates by two terms, so that each number loaded is used twice."""
+    fx = fy = gx = gy = 0.0
+    for i in range(len(x)):
+        fx += f[i] * x[i]
+        fy += f[i] * y[i]
+        gx += g[i] * x[i]
+        gy += g[i] * y[i]
+    return fx, fy, gx, gy
 
 
 @_loop
 def run_sums(factors: Array, values: Array, bounds: Array, groups: Array, out: Array) -> None:
-    """Add factors times values, where each run of consecutive units is in one group."""
+    """Add factors times values, where each run of consecutive units is in one group.
+
+    `out` is (replicates, groups, terms), with the first and last rounded up to be even.
+    """
+    last, final = len(factors) - 1, len(values) - 1
     for run in range(len(groups)):
+        sums = out[:, groups[run]]
         for start in range(bounds[run], bounds[run + 1], _TILE):
             stop = min(start + _TILE, bounds[run + 1])
-            for k in range(len(values)):
-                tile = values[k, start:stop]
-                for r in range(len(factors)):
-                    out[r, groups[run], k] += _dot(factors[r, start:stop], tile)
+            for k in range(0, len(values), 2):
+                x, y = values[k, start:stop], values[min(k + 1, final), start:stop]
+                for r in range(0, len(factors), 2):
+                    f, g = factors[r, start:stop], factors[min(r + 1, last), start:stop]
+                    fx, fy, gx, gy = _dots(f, g, x, y)
+                    sums[r, k] += fx
+                    sums[r, k + 1] += fy
+                    sums[r + 1, k] += gx
+                    sums[r + 1, k + 1] += gy
 
 
 @_loop
-def scattered_sums(factors: Array, values: Array, units: Array, groups: Array, out: Array) -> None:
-    """Add factors times values, for pieces of any unit and group; two terms a pass."""
-    for r in range(len(factors)):
-        row, sums = factors[r], out[r]
-        for k in range(0, len(values) - 1, 2):
-            first, second = values[k], values[k + 1]
-            for p in range(len(units)):
-                factor, group = row[units[p]], groups[p]
-                sums[group, k] += factor * first[p]
-                sums[group, k + 1] += factor * second[p]
-        if len(values) % 2:
-            k = len(values) - 1
-            last = values[k]
-            for p in range(len(units)):
-                sums[groups[p], k] += row[units[p]] * last[p]
+def scattered_sums(
+    rows: tuple[Array, Array, Array, Array], values: Array, units: Array, groups: Array, out: Array
+) -> None:
+    """Add four replicates' factors times values, for pieces of any unit and group.
+
+    `out` is (groups, terms, 4), with the terms rounded up to be even.
+    """
+    a, b, c, d = rows
+    for k in range(0, len(values), 2):
+        first, second = values[k], values[min(k + 1, len(values) - 1)]
+        for p in range(len(units)):
+            unit, x, y = units[p], first[p], second[p]
+            factors, sums = (a[unit], b[unit], c[unit], d[unit]), out[groups[p]]
+            for r in range(4):
+                sums[k, r] += factors[r] * x
+                sums[k + 1, r] += factors[r] * y

@@ -72,7 +72,10 @@ class Totals:
         cls, terms: Array, unit: Array, n_units: int, group: Array | None, n_groups: int
     ) -> Totals:
         values = allocate(n_units, terms.shape[1])
-        values[unit] = terms
+        for column, term in (
+            zip(values.T, terms.T, strict=True) if values.flags.f_contiguous else [(values, terms)]
+        ):
+            column[unit] = term
         if group is not None:
             group, of_row = np.zeros(n_units, np.intp), group
             group[unit] = of_row
@@ -84,7 +87,7 @@ class Totals:
         return int(self.values.shape[1])
 
     @property
-    def is_narrow(self) -> bool:
+    def _is_narrow(self) -> bool:
         """Whether matrix products would be too thin or too small to beat a plain loop."""
         return self.width <= NARROW or len(self.values) < 64 * self.n_groups
 
@@ -105,24 +108,27 @@ class Totals:
         table[self._units(), 0 if self.group is None else self.group] = self.values
         return table
 
-    def weigh(self, factors: Array, n_replicates: int) -> Array:
+    def weigh(self, factors: Array | Sequence[Array], n_replicates: int) -> Array:
         """Sum under (batch, units) factors, in a job of `n_replicates`: (batch, groups, K)."""
-        pieces = len(self.values)
-        small_table = self.n_units * self.n_groups <= min(4 * pieces, 10**5)
-        if small_table and (factors.dtype != np.uint8 or self.n_groups > 1):
-            return self._by_one_product(factors)
-        if self.is_narrow and repays(n_replicates * pieces):
+        pieces, table_size = len(self.values), self.n_units * self.n_groups
+        small_table = table_size <= min(4 * pieces, 10**5)
+        bytes_in_one_group = factors[0].dtype == np.uint8 and self.n_groups == 1
+        if (
+            self._is_narrow
+            and repays(n_replicates * pieces)
+            and (bytes_in_one_group or not small_table)
+        ):
             return self._by_loops(factors)
-        if self.n_units * self.n_groups <= 2 * pieces:
-            return self._by_one_product(factors)
-        return self._by_a_product_per_group(factors)
+        if small_table or table_size <= 2 * pieces:
+            return self._by_one_product(np.asarray(factors, float))
+        return self._by_a_product_per_group(np.asarray(factors))
 
     def _units(self) -> Array:
         return np.arange(self.n_units) if self.unit is None else self.unit
 
     def _by_one_product(self, factors: Array) -> Array:
         table = self.memo("table", self.table).reshape(self.n_units, -1)
-        sums: Array = factors.astype(float, copy=False) @ table
+        sums: Array = factors @ table
         return sums.reshape(len(factors), self.n_groups, self.width)
 
     def _by_a_product_per_group(self, factors: Array) -> Array:
@@ -141,30 +147,52 @@ class Totals:
         bounds = offsets(np.bincount(self.group, minlength=self.n_groups))
         return self._units()[order], self.values[order], bounds
 
-    def _by_loops(self, factors: Array) -> Array:
+    def _by_loops(self, factors: Array | Sequence[Array]) -> Array:
         from resample_accessor.kernels import compiled
 
-        loop, arguments = self.memo("loop", lambda: self._choose_loop(compiled))
-        out = np.zeros((len(factors), self.n_groups, self.width))
-        # Always read-only, as pandas' columns are, so that Numba compiles one version and not two.
-        frozen = np.ascontiguousarray(factors, np.uint8 if factors.dtype == np.uint8 else float)
-        frozen = frozen.view()
-        frozen.flags.writeable = False
-        loop(frozen, *arguments, out)
-        return out
+        values = self.memo("transposed", lambda: np.ascontiguousarray(self.values.T))
+        runs, size, even = self.memo("runs", self._runs), len(factors), self.width + self.width % 2
+        if runs is not None:
+            blocks = (
+                [factors] if isinstance(factors, np.ndarray) else [row[None] for row in factors]
+            )
+            out = np.zeros((size + 1, self.n_groups, even))
+            for r, block in enumerate(blocks):
+                sums = np.zeros((len(block) + 1, self.n_groups, even))
+                compiled.run_sums(_frozen(block), values, *runs, sums)
+                out[r : r + len(block)] = sums[:-1]
+            return out[:size, :, : self.width]
+        indexes = self.memo("indexes", self._indexes)
+        out = np.zeros((-(-size // 4), self.n_groups, even, 4))
+        for r, sums in zip(range(0, size, 4), out, strict=True):
+            a, b, c, d = (_frozen(factors[min(r + i, size - 1)]) for i in range(4))
+            compiled.scattered_sums((a, b, c, d), values, *indexes, sums)
+        return out.transpose(0, 3, 1, 2).reshape(-1, self.n_groups, even)[:size, :, : self.width]
 
-    def _choose_loop(self, compiled: Any) -> tuple[Any, tuple[Array, ...]]:
-        values, pieces = np.ascontiguousarray(self.values.T), len(self.values)
-        if self.unit is None and self.group is None:
-            return compiled.run_sums, (values, np.array([0, pieces]), np.zeros(1, np.intp))
-        group = np.zeros(pieces, np.intp) if self.group is None else self.group
+    def _runs(self) -> tuple[Array, Array] | None:
+        """The bounds and groups of long runs of consecutive units, if the pieces form such runs."""
+        group, pieces = self.group, len(self.values)
+        if self.unit is not None:
+            return None
+        if group is None:
+            return np.array([0, pieces]), np.zeros(1, np.intp)
         changes = group[1:] != group[:-1]
-        if self.unit is None and np.count_nonzero(changes) < pieces / 16:
-            bounds = np.concatenate([[0], np.flatnonzero(changes) + 1, [pieces]])
-            return compiled.run_sums, (values, bounds, group[bounds[:-1]])
+        if np.count_nonzero(changes) >= pieces / 16:
+            return None
+        bounds = np.concatenate([[0], np.flatnonzero(changes) + 1, [pieces]])
+        return bounds, group[bounds[:-1]]
+
+    def _indexes(self) -> tuple[Array, Array]:
         # Unsigned positions spare the loop its check for negative ones.
-        indexes = (self._units().astype(np.uint32), group.astype(np.uint32))
-        return compiled.scattered_sums, (values, *indexes)
+        group = np.zeros(len(self.values), np.uint32) if self.group is None else self.group
+        return self._units().astype(np.uint32), group.astype(np.uint32)
+
+
+def _frozen(factors: Array) -> Array:
+    """Bytes or floats, read-only as pandas' columns are, so that Numba compiles few versions."""
+    frozen = np.ascontiguousarray(factors, np.uint8 if factors.dtype == np.uint8 else float).view()
+    frozen.flags.writeable = False
+    return frozen
 
 
 def allocate(rows: int, width: int) -> Array:
@@ -173,7 +201,11 @@ def allocate(rows: int, width: int) -> Array:
 
 
 def stack_terms(terms: Sequence[Array], weights: Array | None) -> Array:
-    """Blocks of columns side by side, times the rows' weights."""
+    """Blocks of columns side by side, times the rows' weights. It may be a view: do not write."""
+    if len(terms) == 1 and terms[0].shape[1] > NARROW:
+        return (
+            terms[0].astype(float, copy=False) if weights is None else terms[0] * weights[:, None]
+        )
     bounds = offsets(np.array([term.shape[1] for term in terms]))
     out = allocate(len(terms[0]), bounds[-1])
     for term, start, stop in zip(terms, bounds, bounds[1:], strict=False):

@@ -31,6 +31,7 @@ class Noise:
             self.means.append(mean)
             self.roots.append(root * deviation)
             frames.append((left @ right).swapaxes(0, 1).reshape(table.shape[1], -1))
+        self.ragged = _cells_miss_different_rows(tables)
         # Standard normals times these are white within a cell, and tie the cells as the data do.
         self.loadings = np.asarray(np.linalg.qr(np.hstack(frames), mode="r"))
         self.loadings *= np.where(np.diagonal(self.loadings) < 0, -1, 1)[:, None]
@@ -49,6 +50,12 @@ class Noise:
             part.reshape(len(part), len(root), -1).swapaxes(0, 1) @ root
             for part, root in zip(np.split(white, self.cuts, axis=1), self.roots, strict=True)
         ]
+
+
+def _cells_miss_different_rows(tables: Sequence[Array]) -> bool:
+    gaps = np.concatenate([np.isnan(table).all(axis=2) for table in tables])
+    gaps = gaps[~gaps.all(axis=1)]
+    return bool((gaps != gaps[:1]).any())
 
 
 def _root_from_pairs(values: Array, present: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_choice, check_range
+from resample_accessor.errors import ResampleError, check_choice, check_range, warn
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets
 from resample_accessor.kernels.batches import Batch
@@ -86,6 +86,12 @@ class _Smoothed(Simulation):
         self.tables = [np.stack([c.T for c in columns.values()], axis=-1) for columns in data]
         self.strata = _rows_by_stratum(layout)
         self.noise = [Noise([table[:, rows] for table in self.tables]) for rows in self.strata]
+        if any(noise.ragged for noise in self.noise):
+            warn(
+                "The cells miss different rows, which weakens the ties between their noise. Each "
+                "cell's own error is sound, but not that of a sum or difference of cells: for "
+                "those, use bootstrap()."
+            )
         self.draws = Multinomial(layout, size, seed)
 
     def data(self, positions: Array) -> NewData:

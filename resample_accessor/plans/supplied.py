@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
-from resample_accessor.kernels.totals import Totals, repays
+from resample_accessor.kernels.totals import Totals
 from resample_accessor.plans.base import Plan, Scheme
 from resample_accessor.plans.layout import Layout
 
@@ -49,11 +49,7 @@ class _Columns(Batch):
         return len(self.columns)
 
     def sums(self, totals: Totals) -> Array:
-        if totals.is_narrow and (
-            totals.n_groups == 1 or repays(self.n_replicates * len(totals.values))
-        ):
-            return np.concatenate([totals.weigh(c[None], self.n_replicates) for c in self.columns])
-        return totals.weigh(np.stack(self.columns), self.n_replicates)
+        return totals.weigh(self.columns, self.n_replicates)
 
     def at(self, units: Array) -> Array:
         return np.stack([column.take(units) for column in self.columns]).astype(float, copy=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +58,11 @@ class Source(ABC):
 
     def has(self, name: Any) -> bool:
         """Whether this is one of the names."""
-        return isinstance(name, Hashable) and name in self.names()
+        return isinstance(name, Hashable) and name in self._known
+
+    @cached_property
+    def _known(self) -> frozenset[Hashable]:
+        return frozenset(self.names())
 
     def check(self, name: Any) -> None:
         """Refuse a name that is not known."""
@@ -101,6 +106,10 @@ class Source(ABC):
     @abstractmethod
     def take(self, data: Any, rows: Array) -> Any:
         """A copy of some rows of what `select` gave; 2-D `rows` add a leading replicate axis."""
+
+    def taker(self, data: Any) -> Callable[[Array], Any]:
+        """`take`, made ready for many calls."""
+        return partial(self.take, data)
 
     @abstractmethod
     def to_numpy(self, data: Any) -> Array:

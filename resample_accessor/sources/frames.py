@@ -42,7 +42,10 @@ class FrameSource(Source):
         return index
 
     def names(self) -> list[Hashable]:
-        return [*self.table.columns, *(name for name in self.labels.names if name is not None)]
+        return [
+            *self.table.columns.tolist(),
+            *(name for name in self.labels.names if name is not None),
+        ]
 
     def lookup(self, name: Hashable) -> pd.Series[Any]:
         self.check(name)
@@ -85,6 +88,26 @@ class FrameSource(Source):
         sample = data.take(rows)
         # Taking every row in order may give a view, which a function could write through.
         return sample.copy() if len(rows) == len(data) and (rows[:-1] < rows[1:]).all() else sample
+
+    def taker(self, data: Any) -> Callable[[Array], Any]:
+        # Building a plain numeric object afresh takes half the time of pandas' general take.
+        dtypes, index = {*np.atleast_1d(data.dtypes)}, data.index
+        plain = all(isinstance(d, np.dtype) and d.kind in "biuf" for d in (*dtypes, index.dtype))
+        if (
+            type(data) not in (pd.Series, pd.DataFrame)
+            or data.attrs
+            or not plain
+            or len(dtypes) > 1
+        ):
+            return super().taker(data)
+        values, labels = np.ascontiguousarray(data.to_numpy().T), index.to_numpy()
+
+        def take(rows: Array) -> Any:
+            taken = pd.Index(labels.take(rows), name=index.name, copy=False)
+            own = {"name": data.name} if data.ndim == 1 else {"columns": data.columns.view()}
+            return type(data)(values.take(rows, axis=-1).T, taken, copy=False, **own)
+
+        return take
 
     def to_numpy(self, data: Any) -> Array:
         table = data.to_frame() if data.ndim == 1 else data

@@ -11,6 +11,7 @@ import numpy as np
 
 from resample_accessor.kernels.arrays import Array, group_reduce, group_sum, offsets
 from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.totals import NARROW
 from resample_accessor.statistics.base import Evaluator, Histogram, Result, Sample, Statistic
 
 # A variance this small beside the mean square has lost six digits to cancellation.
@@ -59,11 +60,19 @@ class Moment(Statistic):
 
     def summing(self, sample: Sample, centers: Sequence[Array]) -> Callable[[Batch], list[Array]]:
         """The function from a batch to the sums of the weights and of each term."""
-        columns = [_centered(sample, *pair) for pair in zip(sample.columns, centers, strict=True)]
-        terms = [sample.ones(), *self.make_terms(*columns)]
+        terms = sample.memo(
+            ("terms", self.make_terms, self.center), lambda: self._terms(sample, centers)
+        )
+        if sample.n_cells > NARROW:  # Each term is a matrix product of its own, with no copy.
+            each = [sample.totals([term]) for term in terms]
+            return lambda batch: [batch.sums(totals) for totals in each]
         totals = sample.totals(terms)
         cuts = offsets(np.array([term.shape[1] for term in terms]))[1:-1]
         return lambda batch: np.split(batch.sums(totals), cuts, axis=-1)
+
+    def _terms(self, sample: Sample, centers: Sequence[Array]) -> list[Array]:
+        columns = [_centered(sample, *pair) for pair in zip(sample.columns, centers, strict=True)]
+        return [sample.ones(), *self.make_terms(*columns)]
 
 
 def find_centers(sample: Sample, kind: str) -> list[Array]:
@@ -95,7 +104,7 @@ def center_within(target: Array, low: Array, high: Array) -> Array:
 
 def _centered(sample: Sample, column: Array, center: Array) -> Array:
     if center.any():
-        column = column - (center if sample.group is None else center[sample.group])
+        column = column - (center if sample.group is None else center.take(sample.group, axis=0))
     return column if sample.present is None else np.where(sample.present, column, 0.0)
 
 

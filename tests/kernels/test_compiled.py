@@ -78,6 +78,6 @@ def refuse(self):
 getattr(caching, "_CacheLocator").ensure_cache_path = refuse
 from resample_accessor.kernels import compiled
 import numpy as np
-print(compiled._dot(np.ones(3), np.arange(3.0)), type(compiled._dot._cache).__name__)
+print(compiled._dots(*[np.ones(3)] * 4)[0], type(compiled._dots._cache).__name__)
 """
     assert run(code) == "3.0 NullCache"

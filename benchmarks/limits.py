@@ -1,0 +1,155 @@
+"""Floors, cold start, memory and scaling: python benchmarks/limits.py."""
+
+import compileall
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import peak_megabytes, print_row, print_setting, seconds
+
+import resample_accessor as ra
+from resample_accessor.kernels import compiled, generator
+
+RNG = np.random.default_rng(0)
+
+
+def on_all_cores(work, items):
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(work, items))
+
+
+def floors():
+    """What the work in benchmarks/peers.py costs with nothing else round it."""
+    n, keys = 100_000, generator.streams(1, np.arange(1000)).reshape(20, -1)
+    columns, field = list(RNG.random((80, 500_000))), RNG.random((500, 5000))
+    counts, frame = (
+        RNG.random((200, 500)),
+        pd.DataFrame(RNG.random((1000, 5)), columns=list("abcde")),
+    )
+
+    def draw(some):
+        compiled.multinomial(
+            some, np.array([0, n]), np.array([n]), np.empty((len(some), n), np.uint8)
+        )
+
+    jobs = {
+        "Drawing and counting 100,000 x 1,000": partial(on_all_cores, draw, keys),
+        "One read of 80 x 500,000 weights": partial(
+            on_all_cores, partial(np.einsum, "i->"), columns
+        ),
+        "The field's matrix product, 200 x 500 x 5,000": lambda: counts @ field,
+        "2,000 calls of the Python function": lambda: [
+            frame["a"].mean() / frame["b"].mean() for _ in range(2000)
+        ],
+    }
+    print_row("Floor", "ms", header=True)
+    for title, work in jobs.items():
+        print_row(title, f"{1000 * seconds(work):.0f}")
+
+
+def in_new_process(setup, timed, **environment):
+    """Seconds for some code, and the whole process's peak in MB."""
+    code = f"""
+import resource, sys, time
+{setup}
+began = time.perf_counter()
+{timed}
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)
+"""
+    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
+    return [float(number) for number in output.split()]
+
+
+def cold_start():
+    base, ours = "import numpy as np, pandas as pd, xarray", "import resample_accessor as ra"
+    load = f"{base}; {ours}"
+    no_dask = "sys.modules['dask'] = None"
+    compileall.compile_dir(Path(ra.__file__).parent, quiet=1)  # As pip does on installing.
+    law = "ra.datasets.law_school().resample_se.bootstrap(rng=1).corr('lsat', 'gpa').resample_se.summary()"
+    large = "pd.Series(np.random.default_rng(0).normal(size={})).resample_se.bootstrap({}).mean().resample_se.ci()"
+    print_row("In a new process", "Seconds", "Peak MB of the process", header=True)
+    with tempfile.TemporaryDirectory() as cache:
+        steps = {
+            "The import, after pandas and xarray": (base, ours),
+            "The law school example, after the import": (f"{no_dask}; {load}", law),
+            "The same with Dask installed, which xarray then imports": (load, law),
+            "First large job ever (compiles), 100,000 x 1,000": (load, large.format(100_000, 1000)),
+            "First large job of a later process": (load, large.format(100_000, 1000)),
+            "BCa mean of 5 million rows x 200": (load, large.format(5_000_000, "200, bca=True")),
+            "BCa mean of 5 million rows x 2,000": (load, large.format(5_000_000, "2000, bca=True")),
+        }
+        for title, step in steps.items():
+            elapsed, peak = in_new_process(*step, NUMBA_CACHE_DIR=cache)
+            print_row(title, f"{elapsed:.2f}", f"{peak:.0f}")
+
+
+def job(
+    rows=500_000,
+    replicates=200,
+    groups=None,
+    clusters=None,
+    strata=None,
+    plan="bootstrap",
+    statistic="mean",
+):
+    keys = {"g": groups, "cluster": clusters, "strata": strata}
+    frame = pd.DataFrame(
+        {"x": RNG.normal(size=rows)} | {k: RNG.integers(n, size=rows) for k, n in keys.items() if n}
+    )
+
+    def work():
+        design = frame.resample_se(**{key: key for key in ("cluster", "strata") if keys[key]})
+        resampler = (
+            design.bootstrap(replicates, rng=1) if plan == "bootstrap" else design.jackknife()
+        )
+        return getattr(resampler.groupby("g") if groups else resampler, statistic)(
+            "x"
+        ).resample_se.se()
+
+    return work
+
+
+def scaling():
+    steps = [
+        ("Bootstrap mean", "rows", 200_000, {}),
+        ("Bootstrap median", "rows", 200_000, {"statistic": "median"}),
+        ("Bootstrap mean", "replicates", 1000, {"rows": 100_000}),
+        ("Bootstrap mean", "groups", 1000, {}),
+        ("Bootstrap median", "groups", 1000, {"statistic": "median"}),
+        ("Rao-Wu mean", "clusters", 10_000, {"replicates": 1000}),
+        ("Bootstrap mean", "strata", 500, {}),
+        ("Jackknife variance", "rows", 100_000, {"plan": "jackknife", "statistic": "var"}),
+        ("Jackknife median", "rows", 100_000, {"plan": "jackknife", "statistic": "median"}),
+        ("Jackknife mean", "clusters", 10_000, {"plan": "jackknife"}),
+        ("Jackknife mean", "strata", 500, {"plan": "jackknife"}),
+    ]
+    print_row("Work", "Ten times the", "ms", "Time grows by", "Peak MB", header=True)
+    for title, grown, size, options in steps:
+        small, large = (job(**options, **{grown: size * factor}) for factor in (1, 10))
+        times, memory = (
+            [seconds(small, 1), seconds(large, 1)],
+            [peak_megabytes(small), peak_megabytes(large)],
+        )
+        print_row(
+            title,
+            f"{grown}, to {10 * size:,}",
+            " to ".join(f"{1000 * each:,.0f}" for each in times),
+            f"{times[1] / times[0]:.1f}x",
+            " to ".join(f"{each:.0f}" for each in memory),
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ra.ResampleWarning)
+    print_setting()
+    # Cold start goes first: a child's peak memory starts from its parent's.
+    for table in cold_start, floors, scaling:
+        table()
+        print()
