@@ -1,8 +1,9 @@
 """A survey and a field on two small Dask workers: python benchmarks/larger_than_memory.py [folder].
 
-Each data set is over twice the workers' memory together. They take about 10 GB of disk, for a while.
+Each data set is over twice the workers' memory together. They need about 7 GB of disk.
 """
 
+import logging
 import sys
 import tempfile
 import time
@@ -95,7 +96,9 @@ if __name__ == "__main__":
     for prepare in survey, field:
         with (
             tempfile.TemporaryDirectory(dir=next(iter(sys.argv[1:]), None)) as folder,
-            LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
+            LocalCluster(
+                **options, dashboard_address="127.0.0.1:0", silence_logs=logging.ERROR
+            ) as cluster,
             Client(cluster) as client,
         ):
             title, size, work = prepare(Path(folder))

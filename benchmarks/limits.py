@@ -72,8 +72,10 @@ def cold_start():
     load = f"{base}; {ours}"
     no_dask = "sys.modules['dask'] = None"
     compileall.compile_dir(Path(ra.__file__).parent, quiet=1)  # As pip does on installing.
-    law = "ra.datasets.law_school().resample_se.bootstrap(rng=1).corr('lsat', 'gpa').resample_se.summary()"
-    large = "pd.Series(np.random.default_rng(0).normal(size={})).resample_se.bootstrap({}).mean().resample_se.ci()"
+    law = "ra.datasets.law_school().resample_se.bootstrap(rng=1).corr('lsat', 'gpa')"
+    law += ".resample_se.summary()"
+    large = "pd.Series(np.random.default_rng(0).normal(size={}))"
+    large += ".resample_se.bootstrap({}).mean().resample_se.ci()"
     print_row("In a new process", "Seconds", "Peak MB of the process", header=True)
     with tempfile.TemporaryDirectory() as cache:
         steps = {

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.display import Described
 from resample_accessor.engine.compute import batches
 from resample_accessor.engine.job import Job, as_selection
 from resample_accessor.engine.labelling import check_names, replicate_coords
 from resample_accessor.errors import ResampleError, check_count, check_range, listing
-from resample_accessor.methods.analytic import Analytic
-from resample_accessor.methods.descriptive import Descriptive
-from resample_accessor.methods.display import Described, describe_recipe
+from resample_accessor.estimators.analytic import Analytic
+from resample_accessor.estimators.descriptive import Descriptive
 from resample_accessor.options import current
 from resample_accessor.plans.calibration import Adjustment, Raking, calibrated
 from resample_accessor.sources.domains import read_condition
@@ -52,7 +52,7 @@ class Resampler(Descriptive, Analytic, Described):
 
     def _describe(self) -> Sequence[tuple[str, str]]:
         job = self._job
-        lines = [*job.description, *describe_recipe(job.recipe), *job.steps]
+        lines = [*job.description, *job.recipe.describe(), *job.steps]
         if job.mask is not None:
             lines.append(("subset", f"{job.mask.sum():,} rows"))
         if job.keys:

@@ -106,6 +106,22 @@ class Recipe:
         """The length of the cube."""
         return 1 + self.replicates + sum(self.helpers.values())
 
+    def describe(self) -> list[tuple[str, str]]:
+        """The plan, its replicates and its seed, as headings and text."""
+        options = {name: value for name, value in self.options.items() if name != "checksum"}
+        shown = ", ".join(
+            f"{name}={value!r}" for name, value in options.items() if value is not None
+        )
+        helpers = "".join(
+            f"; {count:,} {role!r} helper rows" for role, count in self.helpers.items()
+        )
+        freedom = f"{round(self.df, 1):,.10g} degrees of freedom"
+        lines = [
+            ("plan", f"{self.plan}({shown})"),
+            ("replicates", f"{self.replicates:,}, with {freedom}{helpers}"),
+        ]
+        return lines + ([] if self.seed is None else [("seed", str(self.seed))])
+
     def rows(self, role: str) -> slice:
         """Where the rows of a role are."""
         start = 1

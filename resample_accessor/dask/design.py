@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from resample_accessor.dask.partitions import COUNT, check_columns, distinct, map_reduce, stack
 from resample_accessor.dask.resampler import DaskResampler, unavailable
 from resample_accessor.dask.weighting import ByCluster, ByColumns, ByPoisson
+from resample_accessor.display import Described
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, is_number
-from resample_accessor.methods.display import Described
-from resample_accessor.methods.unit_plans import UnitPlans
+from resample_accessor.planning.units import UnitPlans
 from resample_accessor.plans import supplied
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.random_weights import random_weights

@@ -23,14 +23,14 @@ from resample_accessor.dask.partitions import (
 )
 from resample_accessor.dask.sums import Inputs, Request
 from resample_accessor.dask.weighting import Weighting
+from resample_accessor.display import Described
 from resample_accessor.engine import readers
 from resample_accessor.engine.job import Columns, Job, as_selection
 from resample_accessor.engine.labelling import check_names
 from resample_accessor.errors import ResampleError, listing
+from resample_accessor.estimators.analytic import report_failed_fits
+from resample_accessor.estimators.moments import Moments
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.methods.analytic import report_failed_fits
-from resample_accessor.methods.display import Described, describe_recipe
-from resample_accessor.methods.moments import Moments
 from resample_accessor.sources.base import ROW, Field, Selection, Source
 from resample_accessor.sources.domains import read_condition
 from resample_accessor.sources.formulas import Model, mentioned
@@ -82,7 +82,7 @@ class DaskResampler(Moments, Described):
 
     def _describe(self) -> Sequence[tuple[str, str]]:
         request = self._request
-        lines = [*request.job.description, *describe_recipe(request.job.recipe), *request.job.steps]
+        lines = [*request.job.description, *request.job.recipe.describe(), *request.job.steps]
         return lines + [("groups", f"by {key}") for key, _ in request.groups]
 
     def __getitem__(self, columns: Hashable | Sequence[Hashable]) -> DaskResampler:

@@ -30,7 +30,7 @@ from resample_accessor.sources.sampling import (
 def open_source(data: Any, dim: Hashable | None) -> Source:
     """A snapshot of the data, so that a later change to them cannot mix old and new."""
     if isinstance(data, xr.DataArray | xr.Dataset):
-        return ArraySource(data.copy(), choose_dim(data, dim))
+        return ArraySource(data.copy(deep=True), choose_dim(data, dim))
     if not isinstance(data, pd.DataFrame | pd.Series):
         raise ResampleError(
             f"Expected a pandas or xarray object; got a {type(data).__name__}. Wrap it in one."

@@ -140,11 +140,11 @@ class ArraySource(Source):
 
     def take(self, data: Any, rows: Array) -> Any:
         if rows.ndim == 1:
-            return data.isel({self.dim: rows}).copy()
+            return data.isel({self.dim: rows}).copy(deep=True)
         unlabelled = data.drop_indexes([n for n in data.xindexes if self.dim in data[n].dims])
         batch = unlabelled.drop_vars(self.dim, errors="ignore")
         indexer = xr.Variable(("replicate", self.dim), rows)
-        return batch.isel({self.dim: indexer}).transpose("replicate", ...).copy()
+        return batch.isel({self.dim: indexer}).transpose("replicate", ...).copy(deep=True)
 
     def to_numpy(self, data: Any) -> Array:
         if isinstance(data, xr.Dataset):

@@ -1,6 +1,7 @@
 """Saved cubes, and cubes that must not be reduced."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,9 @@ def through_netcdf(cube, path):
 
 
 def through_zarr(cube, path):
-    cube.to_dataset().to_zarr(path, zarr_format=2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(specification|Consolidated)")  # Zarr 3's, on text.
+        cube.to_dataset().to_zarr(path)
     return xr.open_zarr(path)[cube.name]
 
 

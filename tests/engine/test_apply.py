@@ -3,7 +3,6 @@ import collections
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import resample_accessor as ra

@@ -70,6 +70,16 @@ print([name for name in ("numba", "formulaic", "matplotlib", "scipy.stats", "tqd
     assert run(code) == "[]"
 
 
+def test_text_keys_work_without_pyarrow_or_dask():
+    code = """
+import sys
+sys.modules["pyarrow"] = sys.modules["dask"] = None
+import resample_accessor as ra
+print(*ra.datasets.leukemia().resample_se(strata="arm").jackknife().groupby("arm").sum("weeks")[0].values)
+"""
+    assert run(code) == "182.0 359.0"
+
+
 def test_loops_work_where_no_cache_can_be_written():
     code = """
 import numba.core.caching as caching

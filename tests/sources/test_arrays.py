@@ -64,9 +64,8 @@ def test_a_dataset_gives_a_dataset_and_keeps_what_has_no_rows():
     assert list(cube) == ["sst", "index"]
     assert cube.resample_se.se()["depth"].values.tolist() == [5, 6, 7]
     assert_allclose(cube.resample_se.summary()["se"].iloc[-1], pd.Series(range(36)).sem())
-    assert_allclose(
-        resampler.corr("sst", "index")[0], xr.corr(dataset["sst"], dataset["index"], "time")
-    )
+    sea = dataset.isel(lat=1)
+    assert_allclose(resampler.corr("sst", "index")[0, 1], xr.corr(sea["sst"], sea["index"], "time"))
     with pytest.raises(ra.ResampleError, match="'depth' does not vary along 'time'"):
         resampler.mean("depth")
 

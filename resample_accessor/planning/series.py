@@ -12,7 +12,7 @@ from resample_accessor.engine.job import Columns
 from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, show, warn
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.methods.planner import Planner
+from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import blocks, series_jackknife
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.jackknife import Blocks

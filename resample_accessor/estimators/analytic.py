@@ -19,7 +19,7 @@ from resample_accessor.engine.fields import run
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.readers import Reader
 from resample_accessor.errors import ResampleError, check_range, listing, plural, warn
-from resample_accessor.methods.descriptive import for_columns, quantile_rule
+from resample_accessor.estimators.descriptive import for_columns, quantile_rule
 from resample_accessor.sources.formulas import Model
 from resample_accessor.statistics.regression import LeastSquares, Logistic
 

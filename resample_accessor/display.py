@@ -6,26 +6,6 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from resample_accessor.cube.recipe import Recipe
-
-
-def describe_recipe(recipe: Recipe) -> list[tuple[str, str]]:
-    """The plan, its replicates and its seed."""
-    shown = (
-        f"{name}={value!r}"
-        for name, value in recipe.options.items()
-        if value is not None and name != "checksum"
-    )
-    helpers = "".join(f"; {count:,} {role!r} helper rows" for role, count in recipe.helpers.items())
-    lines = [
-        ("plan", f"{recipe.plan}({', '.join(shown)})"),
-        (
-            "replicates",
-            f"{recipe.replicates:,}, with {round(recipe.df, 1):,.10g} degrees of freedom{helpers}",
-        ),
-    ]
-    return lines + ([] if recipe.seed is None else [("seed", str(recipe.seed))])
-
 
 class Described(ABC):
     """An object that shows what it has understood."""

@@ -9,7 +9,7 @@ from typing import Any
 from resample_accessor.engine.job import Columns
 from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, show
-from resample_accessor.methods.planner import Planner
+from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import simulation
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.resampler import Resampler

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.workers import for_each
-from resample_accessor.methods.planner import Planner
 from resample_accessor.options import current
+from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import bootstrap, halves, jackknife, subsamples, supplied
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.random_weights import random_weights

@@ -13,8 +13,8 @@ from resample_accessor.engine import readers
 from resample_accessor.engine.fields import run
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, show, warn
+from resample_accessor.estimators.moments import Moments
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.methods.moments import Moments
 from resample_accessor.sources.base import Selection
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.labels import plain_labels

@@ -1,0 +1,1 @@
+"""The documented statistics of a Resampler, a family to a file."""

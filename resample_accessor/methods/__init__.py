@@ -1,1 +1,0 @@
-"""The documented methods of Design and Resampler, a family to a file."""

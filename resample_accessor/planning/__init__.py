@@ -1,0 +1,1 @@
+"""The documented plan methods of a Design, a family to a file."""
