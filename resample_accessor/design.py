@@ -120,7 +120,7 @@ class Design(Plans, Described):
     array, a Series (aligned by label) or a function of the data. `strata` and `cluster` also take a
     list of keys. A *unit* is a cluster, or a row if there are no clusters.
 
-    The Design keeps a snapshot: later changes to the data do not reach it.
+    The Design keeps a snapshot: later changes made through pandas or xarray do not reach it.
 
     Parameters
     ----------

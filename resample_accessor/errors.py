@@ -83,6 +83,13 @@ def check_choice(name: str, value: Any, valid: Collection[str]) -> None:
         raise unknown(name, value, valid)
 
 
+def check_flags(**flags: Any) -> None:
+    """Refuse a yes-or-no option that is something else, such as the text "False"."""
+    for name, value in flags.items():
+        if value not in (True, False):
+            raise ResampleError(f"{name} must be True or False; got {show(value)}.")
+
+
 def check_count(name: str, value: Any, least: int) -> int:
     """The value as an int, if it is a whole number of at least `least`."""
     if not is_number(value) or not math.isfinite(value) or value != int(value) or value < least:
@@ -99,6 +106,8 @@ def check_range(name: str, value: Any, low: float, high: float, ends: str = "()"
         return float(value)
     percent = is_number(value) and high <= 1 < value < 100
     hint = f" For {value:g}%, write {value / 100:g}." if percent else ""
+    if name == "level" and isinstance(value, str):
+        hint = f" For a method, write method={value!r}."
     interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
     raise ResampleError(f"{name} must be a number in {interval}; got {show(value)}.{hint}")
 

@@ -122,7 +122,8 @@ class Resampler(Descriptive, Analytic, Described):
         ----------
         condition : str, mask or callable
             A query as for ``DataFrame.query``, a boolean array or Series, or a function of the data
-            that returns one. A query is code: never take one from an untrusted source.
+            that returns one. A query is code: never take one from an untrusted source. As in
+            pandas, ``x != 1`` is true where x is NaN.
 
         Examples
         --------
@@ -254,6 +255,7 @@ class Resampler(Descriptive, Analytic, Described):
                 "The weights are the same for all groups. Call weights() before groupby(), or "
                 "use where()."
             )
+        check_names([source.dim])
         what = f"The weights of {source.n_rows:,} rows in {plan.size:,} replicates"
         options.refuse_over(8.0 * plan.size * source.n_rows, what, "Use fewer replicates")
         values, start = np.empty((plan.size, source.n_rows)), 0

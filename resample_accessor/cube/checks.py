@@ -7,6 +7,7 @@ from typing import Any
 
 from resample_accessor.cube.recipe import Recipe
 from resample_accessor.errors import ResampleError, check_choice, show, unknown
+from resample_accessor.options import current
 from resample_accessor.plans.bootstrap import Multinomial
 
 
@@ -65,6 +66,16 @@ def check_dim(cube: Any, dim: Hashable, least: int = 1) -> int:
             f"{show(dim)} has length {cube.sizes[dim]}, and this needs at least {least}."
         )
     return int(cube.sizes[dim])
+
+
+def check_matrix(cube: Any, dim: Hashable) -> None:
+    """Refuse covariance matrices along a dimension that would not fit in memory."""
+    arrays = cube.values() if hasattr(cube, "data_vars") else [cube]
+    cells = sum(array.size // array.sizes["replicate"] for array in arrays if array.chunks is None)
+    size = cube.sizes[dim]
+    current().refuse_over(
+        8.0 * max(cells, size) * size, f"The covariances of {size:,} estimates", "Select fewer"
+    )
 
 
 def bootstrap_of(recipe: Recipe, resampler: Any) -> Multinomial:

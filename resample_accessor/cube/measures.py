@@ -161,6 +161,7 @@ class Measures(Generic[Cube]):
         cube, structure = read_cube(self._data)
         checks.check_center(structure.recipe, center)
         size, twin = checks.check_dim(cube, dim), f"{dim}_2"
+        checks.check_matrix(cube, dim)
         if twin in cube.dims or twin in cube.coords:
             raise ResampleError(
                 f"cov adds a dimension {twin!r}, which the cube has already. Rename that one."

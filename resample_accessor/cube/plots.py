@@ -15,7 +15,7 @@ from resample_accessor.cube import checks, second_level
 from resample_accessor.cube.measures import over_cells
 from resample_accessor.cube.reading import read_cube
 from resample_accessor.cube.reducers import Reducers
-from resample_accessor.cube.tables import RESULT, cell_names
+from resample_accessor.cube.tables import RESULT, along_variable, cell_names
 from resample_accessor.errors import ResampleError, ResampleWarning, check_choice, check_count
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.labels import as_text
@@ -42,7 +42,7 @@ class Plots:
 
     def _cube(self) -> xr.DataArray:
         cube = read_cube(self._data)[0]
-        array: xr.DataArray = cube.to_dataarray() if isinstance(cube, xr.Dataset) else cube
+        array: xr.DataArray = along_variable(cube) if isinstance(cube, xr.Dataset) else cube
         return array.transpose("replicate", ...)
 
     def hist(
@@ -146,6 +146,9 @@ class Plots:
             panel.plot(estimate, rows, "o", color=_INK)
             panel.set_yticks(rows, cell_names(cube, dims), parse_math=False)
             panel.set_ylim(count - 0.5, -0.5)
+            if panel is not axes[0] and ax is None and col not in ("variable", "statistic"):
+                panel.sharex(axes[0])
+                panel.autoscale(axis="x")
             _label(
                 panel, f"{_quantity(cube)}, {_interval_name(interval)}", ", ".join(map(str, dims))
             )
@@ -183,7 +186,7 @@ class Plots:
             )
         )
         places = np.arange(len(names))
-        ticks = places[:: -(-len(places) // (16 if max(map(len, names)) < 4 else 5))]
+        ticks = places[:: -(-len(places) // (16 if max(map(len, names)) < 4 else 4))]
         for panel, values in zip(axes, _by_cell(influence), strict=True):
             panel.vlines(places, 0, values, color=_INK)
             panel.axhline(0, color="black", linewidth=0.8)

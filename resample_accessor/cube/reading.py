@@ -24,11 +24,15 @@ _REUSE = (
 _NOTES = {
     "failed": "{replicates} NaN or infinite, so the result is NaN in {cells}. The statistic is "
     "undefined in some resamples, as when a small group is left empty. Merge small groups, or "
-    "pass skipna=True to use the other replicates.",
+    "pass skipna=True to use the other replicates. If NaN stands for a count of none, use "
+    "cube.fillna(0) instead.",
     "flat": "In {cells} the replicates that are not NaN are all equal, as when a group lies in one "
     "sampling unit. The standard error of 0 says nothing: merge such groups, or suppress them.",
     "one-sided": "In {cells} all replicates are on one side of the estimate, so the bias-corrected "
     "interval is NaN. The bootstrap does not suit this statistic; look at plot.hist().",
+    "rounding": "In {cells} the replicates differ from the estimate by little more than "
+    "rounding, so the standard error is unreliable. Subtract any large offset from the data, "
+    "keep the cube in float64, or use bootstrap().",
     "untestable": "In {cells} the test is NaN: the estimates have no variance in a direction "
     "that the null constrains, or there are more restrictions than degrees of freedom. Test "
     "fewer at once.",
@@ -62,13 +66,14 @@ class Structure:
 
     recipe: Recipe
     coords: Mapping[Hashable, Array]
+    precision: float = 2.0**-52  # of the values, as they were stored
 
     def along(self, name: str, role: str = "replicate") -> Array:
         """A coordinate, in the rows of one role."""
         if name not in self.coords:
             raise ResampleError(
-                f"The cube has lost its {name!r} coordinate. Make it again, and keep its "
-                "coordinates."
+                f"The cube has lost its {name!r} coordinate. To subtract the estimate, use "
+                "cube.resample_se.estimate() and not cube[0]; otherwise keep its coordinates."
             )
         return self.coords[name][self.recipe.rows(role)]
 
@@ -88,11 +93,14 @@ def read_cube(cube: Any) -> tuple[Any, Structure]:
             "This is not a cube: it has no 'replicate' dimension. Choose a plan and a statistic "
             "first, as in data.resample_se.bootstrap().mean().resample_se.se()."
         )
-    if "recipe" not in cube.coords or cube["recipe"].ndim:
+    texts = set(cube["recipe"].to_numpy().ravel().tolist()) if "recipe" in cube.coords else set()
+    if len(texts) != 1:
         raise ResampleError(
-            f"The cube has lost its recipe, as happens when different plans are combined. {_REUSE}"
+            "The cube has lost its recipe, as happens when different plans are combined. "
+            f"{_REUSE} If xarray merely dropped it, as quantile and polyfit do, put it back: "
+            ".assign_coords(recipe=cube.recipe)."
         )
-    text = cube["recipe"].to_numpy().item()
+    text = texts.pop()
     recipe = Recipe.parse(text.decode(errors="replace") if isinstance(text, bytes) else str(text))
     cube = _in_order(cube, recipe)
     coords = {
@@ -104,7 +112,24 @@ def read_cube(cube: Any) -> tuple[Any, Structure]:
         cube = cube.set_coords(
             [name for name, array in cube.items() if "replicate" not in array.dims]
         )
-    return cube, Structure(recipe, coords)
+    dtypes = [variable.dtype for variable in _variables(cube)]
+    if odd := [dtype for dtype in dtypes if dtype.kind not in "biuf"]:
+        fix = (
+            "Reduce its .real and .imag separately"
+            if odd[0].kind == "c"
+            else "Turn it into numbers first"
+        )
+        raise ResampleError(f"The cube holds {odd[0]}, not real numbers. {fix}.")
+    if any(dtype != np.float64 for dtype in dtypes):
+        cube = cube.astype(float)
+    precision = max(
+        [np.finfo(dtype if dtype.kind == "f" else float).eps for dtype in dtypes], default=0.0
+    )
+    return cube, Structure(recipe, coords, float(precision))
+
+
+def _variables(cube: Any) -> list[xr.DataArray]:
+    return list(cube.values()) if isinstance(cube, xr.Dataset) else [cube]
 
 
 def _in_order(cube: Any, recipe: Recipe) -> Any:
@@ -138,7 +163,7 @@ def reduce(
     """
     notes: Notes = Counter()
     new = new or {}
-    lazy = any(cube.chunksizes for cube in cubes)
+    lazy = any(v.chunks is not None for cube in cubes for v in _variables(cube))
     inner = ["replicate", *core]
     bare = [
         cube.drop_vars(
@@ -164,10 +189,6 @@ def reduce(
 def _on_tables(
     function: Callable[..., Array], notes: Notes | None, n_inner: int, *arrays: Array
 ) -> Array:
-    if any(np.iscomplexobj(array) for array in arrays):
-        raise ResampleError(
-            "The cube holds complex numbers. Reduce its .real and .imag separately."
-        )
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     cells, inner = shape[:-n_inner], shape[-n_inner:]
     full = (np.broadcast_to(np.asarray(array, float), shape) for array in arrays)

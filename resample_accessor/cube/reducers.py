@@ -14,7 +14,7 @@ from resample_accessor.cube import checks, inference
 from resample_accessor.cube.intervals import ALTERNATIVES, Interval, degrees_of_freedom
 from resample_accessor.cube.measures import Cube, Measures, over_cells
 from resample_accessor.cube.reading import read_cube
-from resample_accessor.cube.tables import RESULT, as_dataset, as_table
+from resample_accessor.cube.tables import RESULT, along_variable, as_dataset, as_table
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.errors import ResampleError, check_choice, check_range, is_number, show
 from resample_accessor.kernels.arrays import Array
@@ -185,6 +185,7 @@ class Reducers(Measures[Cube]):
         checks.check_center(structure.recipe, center)
         equal = isinstance(null, str) and null == "equal"
         checks.check_dim(cube, dim, 1 + equal)
+        checks.check_matrix(cube, dim)
         departures = cube.diff(dim) if equal else _less(cube, null)
         freedom = degrees_of_freedom(structure.recipe, df)
         function = partial(inference.wald_test, df=freedom, adjust=adjust, center=center)
@@ -272,7 +273,7 @@ class Reducers(Measures[Cube]):
         checks.check_center(structure.recipe, center)
         check_choice("sampling_variance", sampling_variance, ("mean", "first"))
         if isinstance(cube, xr.Dataset) and dim == "variable" and dim not in cube.dims:
-            cube = cube.to_dataarray()
+            cube = along_variable(cube)
         checks.check_dim(cube, dim, 2)
         function = partial(
             inference.rubins_rules,
@@ -328,13 +329,19 @@ def _matched(cube: Any, other: Any, what: str) -> Any:
             raise ResampleError(
                 f"{what} lacks some of the cube's labels along {show(dim)}. Select those it has."
             )
+    for dim in (set(other.dims) & set(cube.dims)) - set(other.indexes):
+        if other.sizes[dim] != cube.sizes[dim]:
+            raise ResampleError(
+                f"{what} has {other.sizes[dim]} values along {show(dim)}, and the cube "
+                f"{cube.sizes[dim]}."
+            )
     return other.reindex_like(cube)
 
 
 def _less(cube: Any, null: Any) -> Any:
     if isinstance(null, xr.DataArray):
         return cube - _matched(cube, null, "null")
-    if not is_number(null):
+    if not is_number(null) or not np.isfinite(null):
         raise ResampleError(
             f"null must be a number or a DataArray (or, for wald, 'equal'); got {show(null)}."
         )

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.errors import ResampleError
 from resample_accessor.sources.labels import as_text
 
 # The working dimension along which a function's several results lie.
@@ -46,13 +47,29 @@ def _stack(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
     ]
     index = pd.concat(keys).set_index([RESULT, *levels]).index
     stacked: pd.DataFrame = pd.concat(tables.values(), ignore_index=True).set_axis(index)
-    return stacked.rename_axis(["variable", *levels])
+    return stacked.rename_axis(["data_variable" if "variable" in levels else "variable", *levels])
+
+
+def _refuse_clash(result: Any, names: Sequence[str]) -> None:
+    for name in names:
+        if name in result.dims or name in result.coords:
+            raise ResampleError(
+                f"The result needs the name {name!r}, which the cube uses. Rename that: "
+                f".rename({name}=...)."
+            )
+
+
+def along_variable(dataset: xr.Dataset) -> xr.DataArray:
+    """A Dataset's variables along a new dimension `variable`."""
+    _refuse_clash(dataset, ["variable"])
+    return dataset.to_dataarray()
 
 
 def as_dataset(result: Any, names: Sequence[str]) -> xr.Dataset:
     """A variable for each position of RESULT."""
     if isinstance(result, xr.Dataset):
-        result = result.to_dataarray()
+        result = along_variable(result)
+    _refuse_clash(result, names)
     return xr.Dataset({name: result.isel({RESULT: i}) for i, name in enumerate(names)})
 
 

@@ -30,6 +30,7 @@ class Replicates:
         self.notes, self.skipna = notes, skipna
         self.estimate: Array = table[0]
         self.spoiled: Array = ~np.isfinite(self.estimate)
+        self._rough: Array = np.zeros(self.estimate.shape, bool)
         self.complete = True  # No row that was read has failed.
         self.departures = self.departures_of("replicate")
 
@@ -122,9 +123,21 @@ class Replicates:
         """The sum of coefficient times squared deviation."""
         deviations = self.deviations(center)
         deviations = deviations if self.complete else np.nan_to_num(deviations)
-        return self.finish(
+        variance = self.finish(
             np.einsum("r...,r...,r...->...", self.coefficients, deviations, deviations)
         )
+        # Large coefficients magnify rounding. Elsewhere a variance this small is a constant's.
+        gain = self.structure.along("coefficient").sum()
+        if gain * (self.structure.precision / 2.0**-52) > 1000:
+            rough = (variance > 0) & (variance < 5 * gain * self._resolution**2)
+            self.notes["rounding"] += int((rough & ~self._rough).sum())
+            self._rough = rough
+        return variance
+
+    @property
+    def _resolution(self) -> Array:
+        """About the gap between the numbers that the cube could hold, near each estimate."""
+        return np.asarray(self.structure.precision * np.abs(self.estimate))
 
     def covariance(self, center: str | None = None) -> Array:
         """For a (replicates, cells, k) table: (cells, k, k)."""
@@ -142,7 +155,11 @@ class Replicates:
         weights = self.coefficients
         if self.recipe.family == "jackknife":
             weights = weights * np.multiply(*self._shares())
-        return self.finish(np.nansum(weights * self.departures, axis=0))
+        bias = np.nansum(weights * self.departures, axis=0)
+        # The estimate's own rounding is in every departure, and the weights add it up.
+        return self.finish(
+            np.where(np.abs(bias) > 2 * weights.sum(axis=0) * self._resolution, bias, 0.0)
+        )
 
     def pair_matrix(self) -> Array:
         """The delete-two departures as symmetric (units, units, cells), NaN on the diagonal."""

@@ -13,12 +13,13 @@ Examples
 """
 
 try:
-    from dask.dataframe.extensions import register_dataframe_accessor
+    from dask.dataframe.extensions import register_dataframe_accessor, register_series_accessor
 except ImportError as error:
     raise ImportError("Dask DataFrames need the extra: install resample-accessor[dask].") from error
 
-from resample_accessor.dask.design import DaskAccessor
+from resample_accessor.dask.design import DaskAccessor, SeriesAccessor
 
 register_dataframe_accessor("resample_se")(DaskAccessor)
+register_series_accessor("resample_se")(SeriesAccessor)
 
 __all__: list[str] = []

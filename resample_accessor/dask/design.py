@@ -11,13 +11,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from resample_accessor.dask.partitions import COUNT, check_columns, distinct, map_reduce, stack
+from resample_accessor.dask.partitions import (
+    COUNT,
+    check_columns,
+    distinct,
+    map_reduce,
+    partitions,
+    stack,
+)
 from resample_accessor.dask.resampler import DaskResampler, unavailable
 from resample_accessor.dask.weighting import ByCluster, ByColumns, ByPoisson
 from resample_accessor.display import Described
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.study import Study
-from resample_accessor.errors import ResampleError, is_number
+from resample_accessor.errors import ResampleError, is_number, warn
 from resample_accessor.planning.units import UnitPlans
 from resample_accessor.plans import supplied
 from resample_accessor.plans.base import Seed, resolve_seed
@@ -29,7 +36,9 @@ from resample_accessor.sources.numbers import to_floats
 from resample_accessor.sources.replicates import match_columns
 from resample_accessor.sources.sampling import amounts
 
-_PARTITION, _WEIGHT = "<partition>", "<weight>"
+_WEIGHT = "<weight>"
+# Dask's operations after which the order of the rows may differ from one reading to the next.
+_SHUFFLES = ("Shuffle", "Rearrange", "Merge", "Join", "SetIndex", "SortValues", "DropDuplicates")
 
 
 def _tally(
@@ -39,7 +48,6 @@ def _tally(
     table, codes = distinct(part, keys)
     values = None if weights is None else amounts(Column(weights, part[weights], None), "weights")
     table[COUNT], table[_WEIGHT] = np.bincount(codes), np.bincount(codes, values)
-    table[_PARTITION] = number
     return table
 
 
@@ -81,7 +89,7 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         """Each partition's rows and weight in each combination of the design's keys."""
         columns = self._used or list(self._frame.columns[:1])
         tallies: pd.DataFrame = map_reduce(
-            self._frame, columns, partial(_tally, self._keys, self._weights), stack
+            partitions(self._frame, columns), partial(_tally, self._keys, self._weights), stack
         )
         for what, names in {"strata": self._strata, "cluster": self._cluster}.items():
             for name in names:
@@ -129,14 +137,20 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         """As for pandas, and with the same draws, whatever the partitions."""
         if self._cluster:
             return super().poisson_bootstrap(n_resamples, rng=rng)
+        if any(
+            word in type(step).__name__ for step in self._frame.expr.walk() for word in _SHUFFLES
+        ):
+            warn(
+                "Rows draw by their position, and this frame comes from a shuffle, which may "
+                "order them anew for each statistic. Each cube is sound, but they may not "
+                "combine: write the frame to Parquet, or .persist() it."
+            )
         tallies, study = self._tallies, self._stand_in()
         codes, labels = np.zeros(len(tallies), np.intp), study.layout.stratum_labels
         if self._strata:
             key = complete_key(read_columns(FrameSource(tallies), self._strata, "strata"), "strata")
             codes, labels = key.codes, plain_labels(key.levels)
-        counts = np.zeros((self._frame.npartitions, len(labels)), np.intp)
-        np.add.at(counts, (tallies[_PARTITION], codes), tallies[COUNT])
-        sizes = counts.sum(axis=0)
+        sizes = np.bincount(codes, tallies[COUNT]).astype(np.intp)
         if sizes.min() < 2:
             raise ResampleError(
                 "The data, or one of their strata, have fewer than 2 rows. Merge such strata."
@@ -154,11 +168,10 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
             .take(np.unique(codes, return_index=True)[1])
             .reset_index(drop=True)
         )
-        firsts = np.cumsum(counts, axis=0) - counts + layout.starts[:-1]
         job = replace(
             replace(study, layout=layout).start(plan), description=tuple(self._describe())
         )
-        return DaskResampler(self._frame, job, ByPoisson(plan, self._weights, strata, firsts))
+        return DaskResampler(self._frame, job, ByPoisson(plan, self._weights, strata))
 
     def replicate_weights(
         self,
@@ -182,7 +195,8 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         )
         study = self._stand_in()
         # The first rows tell this file's weights from another's in the recipe.
-        first = self._frame[names].partitions[0].map_partitions(pd.DataFrame.head, 64).compute()
+        heads = (part.head(64).compute() for part in partitions(self._frame, names))
+        first = next((head for head in heads if len(head)), self._frame._meta)
         glimpses = [to_floats(first[name], name) for name in names]
         scheme = supplied.Supplied(study.layout, names, glimpses, multipliers)
         plan = supplied.supplied(scheme, supplied.Formula(method, fay, coefficients, center, df))
@@ -215,3 +229,14 @@ class DaskAccessor(DaskDesign):
     ) -> DaskDesign:
         """Describe how the data were sampled. See `resample_accessor.Design`."""
         return DaskDesign(self._frame.copy(), strata, cluster, weights, fpc, lonely)
+
+
+class SeriesAccessor(DaskAccessor):
+    """A Dask Series is a frame of one column, which is chosen already."""
+
+    def __init__(self, series: Any) -> None:
+        super().__init__(series.to_frame())
+
+    def poisson_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> DaskResampler:
+        """As for pandas."""
+        return super().poisson_bootstrap(n_resamples, rng=rng)[self._frame.columns[0]]

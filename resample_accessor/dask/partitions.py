@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -17,6 +18,37 @@ from resample_accessor.kernels.arrays import Array
 MASK = "<mask>"
 COUNT = "<count>"
 
+_ROW_BY_ROW = frozenset(
+    [
+        "and",
+        "or",
+        "not",
+        "in",
+        "C",
+        "I",
+        "Q",
+        "Treatment",
+        "treatment",
+        "between",
+        "isin",
+        "isna",
+        "isnull",
+        "notna",
+        "notnull",
+        "clip",
+        "fillna",
+        "round",
+        "where",
+        "astype",
+        "eq",
+        "ne",
+        "lt",
+        "le",
+        "gt",
+        "ge",
+    ]
+)
+
 
 def check_columns(frame: Any, keys: Any) -> list[Hashable]:
     """A name or list of names, as a list of the frame's columns."""
@@ -27,24 +59,41 @@ def check_columns(frame: Any, keys: Any) -> list[Hashable]:
                 "On a Dask DataFrame a key must be a column's name. Add it with .assign() first."
             )
         if name not in frame.columns:
+            if name == frame.index.name:
+                raise ResampleError(
+                    f"{name!r} is the index. On a Dask DataFrame, make it a column: .reset_index()."
+                )
             raise unknown("column", name, [column for column in frame.columns if column != MASK])
     return names
 
 
+def partitions(frame: Any, columns: Iterable[Hashable]) -> list[Any]:
+    """The partitions of these columns. Dask may cut the rows differently for other columns."""
+    return list(frame[list(dict.fromkeys(columns))].to_delayed())
+
+
 def map_reduce(
-    frame: Any,
-    columns: Iterable[Hashable],
+    parts: Sequence[Any],
     work: Callable[[pd.DataFrame, int], Any],
     merge: Callable[[list[Any]], Any],
 ) -> Any:
-    """Merge ``work(partition, its number)`` in order, reading only these columns."""
+    """Merge ``work(partition, its number)`` over the partitions, in order."""
     shared = delayed(work, traverse=False)  # One copy in the graph, not one for each partition.
-    parts = frame[list(dict.fromkeys(columns))].to_delayed()
     results = [delayed(_call)(shared, part, number) for number, part in enumerate(parts)]
     while True:
         results = [delayed(merge)(results[at : at + 8]) for at in range(0, len(results), 8)]
         if len(results) == 1:
             return compute(results[0])[0]
+
+
+def require_row_by_row(code: str, remedy: str) -> None:
+    """Refuse a query or formula that looks at other rows: it would see one partition at a time."""
+    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"|\.(str|dt)\.\w+", " ", code)
+    for name in re.findall(r"(\w+)\s*\(", bare) + re.findall(
+        r"\.(i?loc|size|shape|values)\b", bare
+    ):
+        if name not in _ROW_BY_ROW and not isinstance(getattr(np, name, None), np.ufunc):
+            raise ResampleError(f"{name} in {code!r} may need all the data at once. {remedy}.")
 
 
 def _call(work: Callable[[pd.DataFrame, int], Any], part: pd.DataFrame, number: int) -> Any:
@@ -67,14 +116,19 @@ def distinct(table: pd.DataFrame, keys: Sequence[Hashable]) -> tuple[pd.DataFram
     return table[list(keys)].take(first).reset_index(drop=True), codes
 
 
+def require_same_rows(same: bool) -> None:
+    """Raise if two readings of the frame disagreed."""
+    if not same:
+        raise ResampleError(
+            "The Dask DataFrame gave other rows on a second reading. Make it reproducible, or "
+            ".persist() it."
+        )
+
+
 def locate(part: pd.DataFrame, known: pd.DataFrame) -> Array:
     """The row of a table of distinct keys that each row of a partition has."""
     keys = list(known.columns)
     seen, codes = distinct(part, keys)
     positions = distinct(stack([known, seen]), keys)[1][len(known) :]
-    if (positions >= len(known)).any():
-        raise ResampleError(
-            "The Dask DataFrame gave other rows on a second reading. Make it reproducible, or "
-            ".persist() it."
-        )
+    require_same_rows(bool((positions < len(known)).all()))
     return positions.take(codes)

@@ -19,6 +19,8 @@ from resample_accessor.dask.partitions import (
     distinct,
     locate,
     map_reduce,
+    partitions,
+    require_row_by_row,
     stack,
 )
 from resample_accessor.dask.sums import Inputs, Request
@@ -27,7 +29,7 @@ from resample_accessor.display import Described
 from resample_accessor.engine import readers
 from resample_accessor.engine.job import Columns, Job, as_selection
 from resample_accessor.engine.labelling import check_names
-from resample_accessor.errors import ResampleError, listing
+from resample_accessor.errors import ResampleError
 from resample_accessor.estimators.analytic import report_failed_fits
 from resample_accessor.estimators.moments import Moments
 from resample_accessor.kernels.arrays import Array
@@ -107,8 +109,12 @@ class DaskResampler(Moments, Described):
             caller = sys._getframe(1)
             scope = {**caller.f_globals, **caller.f_locals}
             used = {name: scope[name] for name in re.findall(r"@(\w+)", condition) if name in scope}
-            read_condition(job.source, condition, used)  # Finds mistakes now, on no rows.
+            require_row_by_row(
+                condition, "Pass a function instead, such as lambda d: d.x > d.x.mean()"
+            )
             columns = [name for name in frame.columns if name in mentioned(condition)]
+            if not columns:
+                read_condition(job.source, condition, used)  # Names the column that is not there.
             mask = frame[columns].map_partitions(
                 partial(_meets, condition, used), meta=(MASK, bool)
             )
@@ -154,7 +160,7 @@ class DaskResampler(Moments, Described):
         if not names:
             raise ResampleError("proportion needs a key, as in proportion('region').")
         request.job.check_chosen(names)
-        table = map_reduce(request.frame, names, partial(_levels, names), stack)
+        table = map_reduce(partitions(request.frame, names), partial(_levels, names), stack)
         table = distinct(table, names)[0]
         numbers, levels = readers.level_numbers(FrameSource(table), names)
         reader = readers.Reader(names, partial(_level_numbers, table, numbers.extra))
@@ -164,23 +170,18 @@ class DaskResampler(Moments, Described):
     def ols(self, formula: str, *, skipna: bool = True) -> xr.DataArray:
         """Weighted least squares. Transforms that learn from the data (``center``) are refused."""
         request = self._request
+        require_row_by_row(formula, "Compute it as a column first")
         names = [name for name in request.frame.columns if name in mentioned(formula)]
         request.job.check_chosen(names)
         inputs = Inputs(readers.joint(*names), [], MASK in request.frame.columns)
         specimen = FrameSource(
-            map_reduce(request.frame, inputs.columns, partial(_specimen, inputs, formula), stack)
+            map_reduce(
+                partitions(request.frame, inputs.columns),
+                partial(_specimen, inputs, formula),
+                stack,
+            )
         )
         model = Model(formula, specimen, None, response=True)
-        if stateful := [
-            name
-            for spec in model.specs
-            for name in spec.transform_state
-            if not name.startswith("C(")
-        ]:
-            raise ResampleError(
-                f"{listing(stateful)} would need all the data at once. Compute it as a column "
-                "first."
-            )
         columns = [field.table() for field in model.read(specimen, None)]
         moment = LeastSquares(len(model.terms), model.intercept).as_moment(columns)
         outputs = {"term": np.array(model.terms)}

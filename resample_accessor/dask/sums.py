@@ -11,10 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.dask.partitions import MASK, distinct, locate, map_reduce, stack
+from resample_accessor.dask.partitions import (
+    MASK,
+    distinct,
+    locate,
+    map_reduce,
+    partitions,
+    stack,
+)
 from resample_accessor.dask.weighting import ByCluster, Weighting
 from resample_accessor.engine.compute import batches, plain_sample
-from resample_accessor.engine.degenerate import warn_of_lone_units
+from resample_accessor.engine.degenerate import is_flat, report_lone_units, warn_of_lone_units
 from resample_accessor.engine.fields import as_columns, as_variable, cell_sizes
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import label_cube
@@ -179,7 +186,7 @@ class Request:
         keys = list(dict.fromkeys([*(key for key, _ in self.groups), *clusters]))
         inputs = Inputs(reader, keys, MASK in self.frame.columns)
         overview = map_reduce(
-            self.frame, inputs.columns, partial(_overview, inputs), _merge_overviews
+            partitions(self.frame, inputs.columns), partial(_overview, inputs), _merge_overviews
         )
         job, fields = self._job_for(overview), reader.read(FrameSource(self.frame._meta), None)
         sizes, n_inputs = cell_sizes(fields), len(fields)
@@ -197,7 +204,10 @@ class Request:
             values[:, count < by_group.rows[1:]] = np.nan
         if clusters:
             present = overview.count[group >= 0, : values.shape[2]] > 0
-            warn_of_lone_units(job, values, lambda: present)
+            warn_of_lone_units(job.plan, job.domain, values, lambda: present, units=job.row_units)
+        else:  # The units are not known, but data that vary should give replicates that do.
+            telling = (count == 1) | (by_group.low < by_group.high)[1:, : count.shape[1]]
+            report_lone_units(job.domain, is_flat(values).all(axis=-1) & telling)
         coords = {key: coord for field in fields for key, coord in field.coords.items()}
         return label_cube(job, as_variable(values, sizes), coords, outputs, name)
 
@@ -227,19 +237,10 @@ class Request:
         members: Any = statistic.parts if isinstance(statistic, Several) else [statistic]
         parts = [(each, _centers(each, by_group, n_inputs)) for each in members]
         counted = plan.is_rows and plan.layout.weights is None
-        summing = _Summing(
-            inputs,
-            self.weighting,
-            keys,
-            group,
-            n_groups,
-            parts,
-            counted,
-            replace(current(), workers=1),
-        )
-        sums, notes = map_reduce(
-            self.frame, [*inputs.columns, *self.weighting.columns], summing, _add
-        )
+        pieces = partitions(self.frame, [*inputs.columns, *self.weighting.columns])
+        weighting, options = self.weighting.placed(pieces), replace(current(), workers=1)
+        summing = _Summing(inputs, weighting, keys, group, n_groups, parts, counted, options)
+        sums, notes = map_reduce(pieces, summing, _add)
         with np.errstate(all="ignore"):
             sums = self.weighting.finish(
                 sums.reshape(plan.size, -1, n_groups, *sums.shape[2:]), notes

@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from resample_accessor.dask.partitions import locate
+from resample_accessor.dask.partitions import locate, map_reduce, require_same_rows
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch, Dense, Whole
 from resample_accessor.kernels.generator import streams
@@ -61,6 +61,10 @@ class Weighting(ABC):
         if self.weights is None:
             return None
         return amounts(Column(self.weights, part[self.weights], None), "weights")
+
+    def placed(self, parts: Sequence[Any]) -> Weighting:
+        """The weighting, ready for these very partitions."""
+        return self
 
     @abstractmethod
     def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
@@ -142,7 +146,7 @@ class ByPoisson(Weighting):
     """Each row draws by its place in its stratum; the strata's scaling is applied to the sums."""
 
     strata: pd.DataFrame  # their keys, in the layout's order
-    firsts: Array  # (partitions, strata): the place of the partition's first row of each stratum
+    places: Array | None = None  # (partitions + 1, strata): where each partition's rows start
 
     @property
     def n_layers(self) -> int:  # type: ignore[override]
@@ -152,18 +156,30 @@ class ByPoisson(Weighting):
     def columns(self) -> list[Hashable]:
         return [*super().columns, *self.strata.columns]
 
+    def _strata(self, part: pd.DataFrame) -> Array:
+        return locate(part, self.strata) if self.strata.shape[1] else np.zeros(len(part), np.intp)
+
+    def _sizes(self, part: pd.DataFrame, number: int) -> Array:
+        return np.bincount(self._strata(part), minlength=self.n_layers)[None]
+
+    def placed(self, parts: Sequence[Any]) -> Weighting:
+        starts = self.plan.layout.starts
+        places = np.cumsum([starts[:-1], *map_reduce(parts, self._sizes, np.vstack)], axis=0)
+        require_same_rows(np.array_equal(places[-1], starts[1:]))
+        return replace(self, places=places)
+
     def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
-        stratum = (
-            locate(part, self.strata) if self.strata.shape[1] else np.zeros(len(part), np.intp)
-        )
-        sizes, size = np.bincount(stratum, minlength=self.n_layers), self.plan.replicates.size
+        assert self.places is not None
+        stratum, firsts, size = self._strata(part), self.places[number], self.plan.replicates.size
+        sizes = np.bincount(stratum, minlength=self.n_layers)
+        require_same_rows(np.array_equal(firsts + sizes, self.places[number + 1]))
         unit = np.argsort(np.argsort(stratum, kind="stable")) if self.n_layers > 1 else None
         drawn = np.zeros((size, self.n_layers))
 
         def batch(positions: Array) -> Batch:
             keys, pieces = streams(self.plan.seed or 0, positions), []
             for h in np.flatnonzero(sizes):
-                pieces.append(poisson_counts(keys, sizes[h], self.firsts[number, h], size))
+                pieces.append(poisson_counts(keys, sizes[h], firsts[h], size))
                 drawn[positions, h] = pieces[-1].sum(axis=1, dtype=np.uint32)
             return Dense(np.hstack(pieces), size)
 

@@ -7,19 +7,18 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from resample_accessor.engine import pitfalls
 from resample_accessor.engine.calls import Form, Task
 from resample_accessor.engine.degenerate import warn_of_lone_units
 from resample_accessor.engine.executors import Chunk, count_workers, run_chunks
 from resample_accessor.engine.job import Job
-from resample_accessor.engine.labelling import label_cube
+from resample_accessor.engine.labelling import as_dataset, check_names, label_cube
 from resample_accessor.engine.outcomes import Placed, gather
 from resample_accessor.engine.workers import Progress
-from resample_accessor.errors import ResampleError, show, warn
-from resample_accessor.kernels.arrays import Array, slices
+from resample_accessor.errors import ResampleError, show
+from resample_accessor.kernels.arrays import slices
 from resample_accessor.options import current
-from resample_accessor.plans.random_weights import FEWEST_UNITS
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import Key, complete_key, read_columns
@@ -34,7 +33,7 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
     job.refuse_if_large(1)
     task = _make_task(job, func, form, split)
     if not form.weighted:
-        _check_rows(job, task.parts)
+        pitfalls.require_rows(job)
     began = time.perf_counter()
     placed = task.run("estimate", 0, 1)
     if not placed:
@@ -49,7 +48,7 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
         for chunk, outcomes in run_chunks(task, chunks, executor):
             done[chunk] = outcomes
             progress.advance(chunk[2] - chunk[1])
-    return _assemble(job, [*placed, *(each for chunk in chunks for each in done[chunk])])
+    return _assemble(job, task, [*placed, *(each for chunk in chunks for each in done[chunk])])
 
 
 def _make_task(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Task:
@@ -64,6 +63,8 @@ def _make_task(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Ta
         parts[inside] = parts[inside] * n_samples + key.codes
     # A batch has one axis more than a DataFrame can hold.
     form = form._replace(raw=form.raw or (form.vectorized and isinstance(source, FrameSource)))
+    if form.vectorized and not form.raw:
+        check_names([source.dim])
     selection = job.choose(None, used) if form.raw else job.selection
     if job.simulation is not None and selection is not None:
         job.check_simulated(selection if isinstance(selection, list) else [selection])
@@ -86,51 +87,6 @@ def _read_split(job: Job, split: Any) -> tuple[Key, list[Hashable]]:
     return key, used
 
 
-def _check_rows(job: Job, parts: Array | None) -> None:
-    """A function of rows alone cannot see weights; refuse or warn where that matters."""
-    plan, layout = job.plan, job.plan.layout
-    if job.weighted or not (plan.is_rows or job.simulation):
-        what = (
-            "The design has weights"
-            if job.weighted
-            else f"This {plan.name} plan reweights rows instead of choosing them"
-        )
-        hint = (
-            " (or use bootstrap(rescale=False))"
-            if plan.name == "bootstrap" and not job.weighted
-            else ""
-        )
-        raise ResampleError(
-            f"{what}, and a function of the rows alone would ignore that. Pass weighted=True and "
-            f"write it as func(data, w){hint}."
-        )
-    if len(layout.sizes) == 1 or not _pools_strata(job, parts):
-        return
-    smallest = int(layout.sizes[layout.varying].min())
-    remedy = "Pass weighted=True, or split= the strata, or use bootstrap()."
-    if plan.name == "subsamples":
-        warn(
-            "Subsamples change the strata's sizes, so a function of pooled rows varies too much. "
-            f"{remedy}"
-        )
-    elif plan.center == "stratum" and smallest < FEWEST_UNITS:
-        warn(
-            "A function of pooled rows cannot see a stratified jackknife's reweighting: with "
-            f"{smallest} units in a stratum, the standard error may be {1 / smallest:.0%} too "
-            f"low. {remedy}"
-        )
-
-
-def _pools_strata(job: Job, parts: Array | None) -> bool:
-    if parts is None:
-        return True
-    inside = parts >= 0
-    pairs = np.unique(
-        parts[inside] * len(job.plan.layout.sizes) + job.plan.layout.stratum_of_rows()[inside]
-    )
-    return len(pairs) > len(np.unique(parts[inside]))
-
-
 def _chunks(task: Task, seconds: float, executor: Any) -> list[Chunk]:
     """Chunks that fit in memory and take about a quarter of a second, going by the first call."""
     per_replicate = 32 * task.source.n_rows
@@ -138,8 +94,7 @@ def _chunks(task: Task, seconds: float, executor: Any) -> list[Chunk]:
         data = task.source.select(task.selection)
         per_replicate += 4 * int(data.nbytes if hasattr(data, "nbytes") else 8 * data.size)
     step = min(2**23, current().max_memory // 4) // per_replicate
-    if not task.form.vectorized:
-        step = min(step, int(0.25 / seconds))
+    step = min(step, max(int(0.25 / seconds), 32 if task.form.vectorized else 1))
     if executor is not None:
         step = min(step, task.plan.size // (4 * count_workers(executor)))
     runs = list(task.plan.schemes.items())[1:]
@@ -148,7 +103,7 @@ def _chunks(task: Task, seconds: float, executor: Any) -> list[Chunk]:
     ]
 
 
-def _assemble(job: Job, placed: list[Placed]) -> Any:
+def _assemble(job: Job, task: Task, placed: list[Placed]) -> Any:
     shape = (job.plan.size, job.domain.n_groups)
     names = list(dict.fromkeys(name for each in placed for name in each.outcomes))
     if None in names and len(names) > 1:
@@ -158,6 +113,7 @@ def _assemble(job: Job, placed: list[Placed]) -> Any:
         values = np.concatenate(
             [v.to_numpy().reshape(*shape, 1, -1) for v, _ in gathered.values()], axis=-1
         )
-        warn_of_lone_units(job, values, lambda: None)
+        warn_of_lone_units(job.plan, job.domain, values, lambda: None)
+        pitfalls.review(job, task.parts, task.form.weighted, values.reshape(shape[0], -1))
     cubes = {name: label_cube(job, *gathered[name], None, name) for name in names}
-    return cubes[None] if None in cubes else xr.Dataset(cubes)
+    return cubes[None] if None in cubes else as_dataset(job, cubes)

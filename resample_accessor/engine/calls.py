@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from resample_accessor.engine.outcomes import Placed, read_outcomes
 from resample_accessor.kernels.arrays import Array, sort_by_code
@@ -63,7 +64,7 @@ class Task:
         return self._taker(self.source)
 
     def _taker(self, source: Source) -> Taker:
-        data = source.select(self.selection)
+        data = source.widened(source.select(self.selection))
         return partial(source.to_numpy(data).take, axis=0) if self.form.raw else source.taker(data)
 
     def run(self, role: str, start: int, stop: int) -> list[Placed]:
@@ -79,11 +80,30 @@ class Task:
                 result = self._call(take, call)
                 if result is not _NOTHING:
                     batch = len(where) if self.form.vectorized else None
-                    placed.append(Placed(where, call.group, read_outcomes(result, batch)))
+                    placed.append(
+                        Placed(
+                            where,
+                            call.group,
+                            read_outcomes(self._without_passengers(result), batch),
+                        )
+                    )
             except Exception as error:
                 error.add_note(self._describe(scheme, role, positions[call.members], call.group))
                 raise
         return placed
+
+    def _without_passengers(self, result: Any) -> Any:
+        """A reduced Dataset still holds the variables that had no rows; they are not results."""
+        if not isinstance(result, xr.Dataset):
+            return result
+        riding = self._passengers
+        return result.drop_vars(
+            [n for n, v in result.items() if n in riding and v.variable.equals(riding[n])]
+        )
+
+    @cached_property
+    def _passengers(self) -> dict[Hashable, Any]:
+        return self.source.passengers()
 
     def _describe(self, scheme: Scheme, role: str, positions: Array, group: int) -> str:
         which = "the full sample" if role == "estimate" else f"{role} {positions[0] + 1}"
@@ -186,9 +206,21 @@ class Task:
 
     def _sample(self, take: Taker, sample: Rows) -> Any:
         taken = take(sample.rows)
-        if self.form.raw or sample.copies is None or self.cluster is None:
+        if sample.copies is None or self.cluster is None:
             return taken
-        return self.source.relabel(taken, self.cluster, partial(_distinct_labels, sample.copies))
+        change = partial(_distinct_labels, sample.copies)
+        if not self.form.raw:
+            return self.source.relabel(taken, self.cluster, change)
+        if self.selection == self.cluster:
+            return change(taken)
+        if (
+            isinstance(self.selection, list)
+            and self.cluster in self.selection
+            and taken.ndim == sample.rows.ndim + 1
+        ):
+            column = self.selection.index(self.cluster)
+            taken[..., column] = change(taken[..., column])
+        return taken
 
 
 _NOTHING = object()
@@ -200,11 +232,16 @@ def _stacked(samples: Sequence[Rows]) -> Rows:
 
 
 def _distinct_labels(copies: Array, labels: Array) -> Array:
-    """Cluster labels in which each further copy of a cluster has a label of its own."""
+    """Cluster labels in which each further copy of a cluster has a label of its own.
+
+    Numbers and times move by the smallest step, as a function may use a year or dose as data.
+    """
+    if labels.dtype.kind in "mM":
+        return np.asarray(labels + copies)
     if labels.dtype.kind in "iuf" and len(labels):
-        labels = labels.astype(np.int64 if labels.dtype.kind in "iu" else float)
-        shifted: Array = labels + copies * (np.ptp(labels) + 1)
-        return shifted
+        step = np.spacing(2.0 * max(np.abs(labels.astype(float)).max(), 1e-9))
+        if labels.dtype.kind == "f" or step * len(labels) < 1:
+            return np.asarray(labels + copies * step)
     texts = pd.Index(labels.ravel(), dtype=object).map(str)
     marked = [
         text + (f" #{copy + 1}" if copy else "")

@@ -57,7 +57,13 @@ def _submitter(task: Task, executor: Any) -> Callable[[Chunk, bool], Future[Any]
         return lambda chunk, _: executor.submit(task.run, *chunk)
     import cloudpickle
 
-    token, payload = uuid.uuid4().hex, cloudpickle.dumps(task)
+    try:
+        token, payload = uuid.uuid4().hex, cloudpickle.dumps(task)
+    except (TypeError, pickle.PicklingError) as error:
+        raise ResampleError(
+            f"The function cannot be sent to other processes: {error}. Use a ThreadPoolExecutor, "
+            "or make that object inside it."
+        ) from error
     if _is_dask_client(executor):
         # On every worker, so that it outlives the loss of any one.
         payload = executor.scatter([payload], broadcast=True, hash=False)[0]

@@ -52,7 +52,9 @@ def run(
         columns = as_columns(fields, sizes)
         if job.simulation is None:
             values = compute(statistic, columns, job.plan, job.domain, current())
-            warn_of_lone_units(job, values, presence(columns), total=statistic is SUM)
+            warn_of_lone_units(
+                job.plan, job.domain, values, presence(columns), total=statistic is SUM
+            )
         else:
             values = _simulate(replace(job, source=source), statistic, reader, columns)
         variable = as_variable(_spoil_missing(values, columns, job.domain, skipna), sizes)
@@ -199,7 +201,7 @@ def _chunk(
         refuse_infinite(name, array)
         full = array if array.size == shape[-1] else np.broadcast_to(array, shape)
         columns.append(np.moveaxis(full, -1, 0).reshape(shape[-1], -1))
-    values = _spoil_missing(
-        compute(statistic, columns, plan, domain, options), columns, domain, skipna
-    )
+    values = compute(statistic, columns, plan, domain, options)
+    warn_of_lone_units(plan, domain, values, presence(columns), total=statistic == SUM)
+    values = _spoil_missing(values, columns, domain, skipna)
     return np.moveaxis(values, 2, 0).reshape(*shape[:-1], *values.shape[:2], -1)

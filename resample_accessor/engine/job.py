@@ -168,6 +168,8 @@ class Job:
 
 def as_selection(columns: Any) -> Hashable | list[Hashable]:
     """A list for any collection of names but a tuple, which may be one name."""
+    if isinstance(columns, slice):
+        raise ResampleError("[...] chooses columns by name. To choose rows, use where().")
     if isinstance(columns, Hashable):
         return columns
     names = list(columns)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.cube.reading import Structure
 from resample_accessor.cube.recipe import RESERVED, Recipe
 from resample_accessor.engine.job import Job
 from resample_accessor.errors import ResampleError, show
@@ -81,6 +82,22 @@ def replicate_coords(plan: Plan, recipe: Recipe) -> dict[Hashable, Any]:
         **{name: ("replicate", values) for name, values in along.items()},
         "recipe": recipe.text,
     }
+
+
+def structure_of(job: Job) -> Structure:
+    """What the reducers would read from the job's cubes."""
+    coords = replicate_coords(job.plan, job.recipe)
+    return Structure(
+        job.recipe, {name: coord[1] for name, coord in coords.items() if name != "recipe"}
+    )
+
+
+def as_dataset(job: Job, cubes: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
+    """Cubes by name, with the source's variables that have no rows as coordinates."""
+    passengers = job.source.passengers()
+    inner = {name for cube in cubes.values() for name in (*cube.dims, *cube.coords)}
+    check_names([*cubes, *({*inner, *passengers} - RESERVED), *(RESERVED & set(passengers))])
+    return xr.Dataset(cubes, passengers)
 
 
 def check_names(names: Iterable[Hashable]) -> None:

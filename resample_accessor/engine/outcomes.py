@@ -43,6 +43,12 @@ def read_outcomes(result: Any, batch: int | None) -> Outcomes:
     if batch is None and isinstance(result, float):
         return {None: Outcome(np.array([result]))}
     parts = dict(result.items()) if isinstance(result, xr.Dataset) else {None: result}
+    for name, part in parts.items():
+        if name is not None and part.dtype.kind not in "biuf":
+            raise ResampleError(
+                f"The function's result has {show(name)}, which is not numeric. Drop it, or "
+                "choose columns with [[...]]."
+            )
     outcomes = {name: _outcome(part, batch) for name, part in parts.items()}
     if batch is None:
         return {name: each._replace(values=each.values[None]) for name, each in outcomes.items()}

@@ -68,6 +68,8 @@ class Study:
             for column in part:
                 empty = empty[column.values.iloc[empty].isna().to_numpy()]
         if len(empty):
+            if len(empty) == source.n_rows:
+                raise ResampleError("Every row of the data is empty. Check how they were read.")
             whole, source = (source, columns, empty), TrimmedFrame(source, empty)
             columns = _at_rows(columns, source.kept)
         return cls(source, columns, lonely, build_layout(source.labels, columns, lonely), whole)

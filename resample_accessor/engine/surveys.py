@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.cube.intervals import t_quantile
-from resample_accessor.cube.reading import Notes, Structure, report
+from resample_accessor.cube.reading import Notes, report
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.engine.compute import compute
 from resample_accessor.engine.degenerate import presence, warn_of_lone_units
 from resample_accessor.engine.fields import as_columns, as_variable, cell_sizes, read
 from resample_accessor.engine.job import Job
-from resample_accessor.engine.labelling import label_groups, replicate_coords
+from resample_accessor.engine.labelling import label_groups, structure_of
 from resample_accessor.engine.readers import Reader
 from resample_accessor.errors import ResampleError, plural, warn
 from resample_accessor.kernels.arrays import Array
@@ -51,16 +51,9 @@ class _Column:
         """The mean of these values, and its variance under the plan: each (groups, cells)."""
         job = self.job
         table = compute(moments.MEAN, [values], job.plan, job.domain, current())
-        warn_of_lone_units(job, table, presence([values]))
-        coords = {
-            name: c[1]
-            for name, c in replicate_coords(job.plan, job.recipe).items()
-            if name != "recipe"
-        }
+        warn_of_lone_units(job.plan, job.domain, table, presence([values]))
         with np.errstate(all="ignore"):
-            replicates = Replicates(
-                table[..., 0], Structure(job.recipe, coords), self.notes, skipna
-            )
+            replicates = Replicates(table[..., 0], structure_of(job), self.notes, skipna)
             return replicates.estimate, replicates.variance()
 
     def label(self, values: Array, outputs: dict[str, Array] | None, name: Any) -> xr.DataArray:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from resample_accessor.engine import readers
 from resample_accessor.engine.fields import run
 from resample_accessor.engine.job import Columns, Job
+from resample_accessor.engine.labelling import as_dataset
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, show, warn
 from resample_accessor.estimators.moments import Moments
 from resample_accessor.kernels.arrays import Array
@@ -35,9 +36,7 @@ def for_columns(
         return make(readers.joint(chosen), chosen)
     if isinstance(job.source, FrameSource):
         return make(readers.side_by_side(chosen), None)
-    return xr.Dataset(
-        {name: make(readers.joint(name), name) for name in chosen}, job.source.passengers()
-    )
+    return as_dataset(job, {name: make(readers.joint(name), name) for name in chosen})
 
 
 def quantile_rule(job: Job, q: ArrayLike, method: str | None) -> Quantile:
@@ -45,8 +44,8 @@ def quantile_rule(job: Job, q: ArrayLike, method: str | None) -> Quantile:
     method = ("inverted_cdf" if job.weighted else "linear") if method is None else method
     check_choice("quantile method", method, QUANTILE_METHODS)
     given = np.atleast_1d(np.asarray(q, dtype=object))
-    if given.ndim > 1 or not given.size:
-        raise ResampleError(f"q must be a number or a list of numbers; got {show(q)}.")
+    if given.ndim > 1 or not given.size or len(set(given)) < len(given):
+        raise ResampleError(f"q must be a number or a list of different numbers; got {show(q)}.")
     return Quantile(np.array([check_range("q", each, 0, 1, "[]") for each in given]), method)
 
 
@@ -67,6 +66,24 @@ def _check_steps(job: Job, what: str, remedy: str, jackknife_fails: bool = True)
         )
 
 
+def _warn_of_calendar_totals(job: Job) -> None:
+    """A resampled year has more or fewer days, which would pass for error in its total."""
+    if "length" not in job.plan.options and job.plan.options.get("block_size") is None:
+        return
+    for key in job.keys:
+        in_long_runs = (
+            np.count_nonzero(np.diff(key.codes)) < len(key.codes) / 2.5
+            and job.source.labels.dtype.kind in "MO"
+        )
+        if in_long_runs and not job.follows_strata(key.codes):
+            warn(
+                f"Blocks give each {show(key.name)} more or fewer rows, which adds to the error "
+                "of its total. If the calendar fixes that number, make it strata= too, or "
+                "multiply the mean by it."
+            )
+            return
+
+
 class Descriptive(Moments):
     """Means, totals, shares, spreads and quantiles."""
 
@@ -80,6 +97,8 @@ class Descriptive(Moments):
         outputs: dict[str, Array] | None = None,
     ) -> Any:
         job = self._job
+        if statistic is moments.SUM:
+            _warn_of_calendar_totals(job)
         return for_columns(
             job,
             columns,

@@ -169,7 +169,7 @@ def _length(study: Study, length: float | str, columns: Columns, stationary: boo
             )
         return length
     check_choice("length", length, ["auto"])
-    if study.source.is_lazy:
+    if any(study.source.holds_lazily(name) for name in study.choose(columns)):
         raise ResampleError(
             "length='auto' would read all of a lazy source. Give a number: the repr of the same "
             "plan on a few loaded cells shows a good one."

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from resample_accessor.errors import ResampleError, check_count, check_range, warn
 from resample_accessor.kernels import generator
-from resample_accessor.kernels.arrays import Array, offsets, ranges
+from resample_accessor.kernels.arrays import Array, offsets, ranges, slices
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.block_length import optimal_length
-from resample_accessor.plans.bootstrap import Draws, bootstrap_plan, check_resamples, count_units
+from resample_accessor.plans.bootstrap import Draws, bootstrap_plan, check_resamples
 from resample_accessor.plans.jackknife import Blocks, contiguous_blocks, deletions
 from resample_accessor.plans.layout import Layout
 
@@ -33,6 +35,15 @@ class _BlockDraws(Draws):
         self.seed, self.bounds = seed, offsets(per_round)
         self.stratum = np.repeat(np.arange(len(per_round)), per_round)  # of each block in a round
         self.line = ranges(np.repeat(layout.starts[:-1], 2), np.repeat(layout.sizes, 2))
+
+    @cached_property
+    def copies(self) -> tuple[Array | slice, Array | slice]:
+        """Where each unit stands on the line, the first and the second time."""
+        layout, n = self.layout, self.n_units
+        if len(layout.sizes) == 1:
+            return slice(0, n), slice(n, 2 * n)
+        first = np.arange(n) + layout.starts[layout.stratum]
+        return first, first + layout.sizes[layout.stratum]
 
     @abstractmethod
     def propose(self, keys: Array) -> tuple[Array, Array]:
@@ -81,11 +92,22 @@ class _Stretches(Batch):
         along = ranges(self.starts.ravel(), self.lengths.ravel())
         return self.scheme.line.take(along).reshape(len(self), -1)
 
-    def _in_parts(self) -> list[Dense]:
+    def _in_parts(self) -> Iterator[Dense]:
         # The batch was sized for its blocks, so counts of rows are made a few replicates at a time.
-        n_units, step = self.scheme.n_units, 1 + 2**20 // self.scheme.n_units
-        parts = (self.select(slice(at, at + step)) for at in range(0, len(self), step))
-        return [Dense(count_units(part.units(), n_units), self.scheme.size) for part in parts]
+        for part in slices(len(self), 2**18 // self.scheme.n_units):
+            yield Dense(self.select(part)._counts(), self.scheme.size)
+
+    def _counts(self) -> Array:
+        """Mark where blocks start and stop on the line, add up, and fold its two copies together."""
+        layout, each = self.scheme.layout, np.arange(len(self))[:, None]
+        marks = np.zeros((len(self), 2 * layout.n_units + 1), np.int32)
+        starts = (each * marks.shape[1] + self.starts).ravel()
+        np.add.at(marks.ravel(), starts, np.int32(1))
+        np.add.at(marks.ravel(), starts + self.lengths.ravel(), np.int32(-1))
+        np.cumsum(marks, axis=1, out=marks)
+        first, second = self.scheme.copies
+        counts: Array = marks[:, first] + marks[:, second]
+        return counts.astype(np.uint8) if counts.max() < 256 else counts
 
     def sums(self, totals: Totals) -> Array:
         prefix = totals.memo("prefix", lambda: _prefix_sums(totals, self.scheme.line))
@@ -171,7 +193,15 @@ def automatic_length(layout: Layout, columns: list[Array], stationary: bool) -> 
     for h in np.flatnonzero(layout.varying):
         rows = layout.rows_of(np.arange(layout.starts[h], layout.starts[h + 1]))
         best = max(best, *(optimal_length(column[rows], stationary) for column in columns))
-    return max(1, min(math.ceil(best), int(layout.sizes[layout.varying].min()) // 3))
+    allowed = np.maximum(layout.sizes // 3, 1)
+    length = min(math.ceil(best), int(allowed[layout.varying].min()))
+    if best > 1.5 * length + 1:
+        warn(
+            f"The series need blocks of about {best:.0f} rows, but "
+            f"{layout.name_strata(layout.varying & (allowed < best / 1.5))} allow only {length}, "
+            "so standard errors will be too low. Drop short series, or join them to others."
+        )
+    return length
 
 
 def check_length(layout: Layout, length: float) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_count, warn
+from resample_accessor.errors import ResampleError, check_count, check_flags, warn
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.kernels.batches import Affine, Batch, Dense
@@ -43,7 +43,7 @@ def _earlier_copies(units: Array) -> Array:
     return copies
 
 
-def count_units(drawn: Array, n_units: int) -> Array:
+def _count_units(drawn: Array, n_units: int) -> Array:
     """How often each unit occurs in each row of draws."""
     flat = (drawn + n_units * np.arange(len(drawn))[:, None]).ravel()
     return np.bincount(flat, minlength=len(drawn) * n_units).reshape(len(drawn), n_units)
@@ -86,7 +86,7 @@ class Multinomial(Draws):
             keys = generator.streams(self.seed, positions)
             if multinomial(keys, self.layout.starts, self.draws, counts):
                 return counts
-        return count_units(self.drawn(positions), self.n_units)
+        return _count_units(self.drawn(positions), self.n_units)
 
 
 class Balanced(Multinomial):
@@ -176,6 +176,7 @@ def bootstrap(
     better_bias: bool,
 ) -> Plan:
     """Draw units with replacement within each stratum."""
+    check_flags(rescale=rescale or False, balanced=balanced, bca=bca, better_bias=better_bias)
     rescale = layout.is_complex if rescale is None else bool(rescale)
     if not rescale:
         if layout.fractions[layout.varying].any():

@@ -49,8 +49,8 @@ class Layout:
 
     @property
     def df(self) -> int:
-        """Units minus strata."""
-        return self.n_units - len(self.sizes)
+        """Units minus strata. A stratum sampled in full tells nothing of the variance."""
+        return int((self.sizes[self.varying] - 1).sum())
 
     @property
     def is_complex(self) -> bool:

@@ -16,7 +16,7 @@ from resample_accessor.options import current
 from resample_accessor.sources.base import ROW, Field, Selection, Source
 from resample_accessor.sources.frames import UNNAMED
 from resample_accessor.sources.labels import plain_labels
-from resample_accessor.sources.numbers import not_real, to_floats
+from resample_accessor.sources.numbers import is_short_float, not_real, to_floats
 
 
 def choose_dim(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
@@ -59,7 +59,9 @@ class ArraySource(Source):
     def has(self, name: Any) -> bool:
         if isinstance(name, str) and not super().has(name) and super().has(name.partition(".")[0]):
             owner, _, part = name.partition(".")  # such as "time.season"
-            return hasattr(getattr(self.dataset[owner], "dt", None), part)
+            return isinstance(
+                getattr(getattr(self.dataset[owner], "dt", None), part, None), xr.DataArray
+            )
         return super().has(name)
 
     def _along_rows(self, name: Hashable) -> xr.DataArray:
@@ -74,6 +76,9 @@ class ArraySource(Source):
 
     def values(self, name: Hashable) -> Array:
         return self.dataset[name].transpose(self.dim, ..., missing_dims="ignore").to_numpy()
+
+    def holds_lazily(self, name: Hashable) -> bool:
+        return self._along_rows(name).chunks is not None
 
     def is_field(self, name: Hashable) -> bool:
         return self._along_rows(name).ndim > 1
@@ -142,7 +147,8 @@ class ArraySource(Source):
         if rows.ndim == 1:
             return data.isel({self.dim: rows}).copy(deep=True)
         unlabelled = data.drop_indexes([n for n in data.xindexes if self.dim in data[n].dims])
-        batch = unlabelled.drop_vars(self.dim, errors="ignore")
+        stacked = isinstance(self.labels, pd.MultiIndex)
+        batch = unlabelled.drop_vars([self.dim] * stacked, errors="ignore")
         indexer = xr.Variable(("replicate", self.dim), rows)
         return batch.isel({self.dim: indexer}).transpose("replicate", ...).copy(deep=True)
 
@@ -158,13 +164,32 @@ class ArraySource(Source):
         return xr.DataArray(weights, coords, dims, name="weight")
 
     def relabel(self, sample: Any, name: Hashable, change: Callable[[Array], Array]) -> Any:
-        if name in sample.coords:
-            return sample.assign_coords(
-                {name: (sample[name].dims, change(sample[name].to_numpy()))}
+        if name in self.dataset.data_vars and name not in getattr(sample, "data_vars", ()):
+            return sample
+        # A coordinate named "time.year" is found before the year of the times.
+        new = {name: (sample[name].dims, change(sample[name].to_numpy()))}
+        if name in self.dataset.data_vars:
+            return sample.assign(new)
+        stacked = name in sample.xindexes and name != self.dim and self.dim in sample.xindexes
+        return (sample.reset_index(self.dim) if stacked else sample).assign_coords(new)
+
+    def widened(self, data: Any) -> Any:
+        if isinstance(data, xr.Dataset):
+            return data.assign({name: self.widened(array) for name, array in data.items()})
+        return data.astype(float) if is_short_float(data.dtype) else data
+
+    def align(self, values: Any, what: str) -> pd.Series[Any]:
+        if (
+            isinstance(values, xr.DataArray)
+            and values.ndim == 1
+            and values.dims[0] != self.dim
+            and values.dims[0] in self.dataset.dims
+        ):
+            raise ResampleError(
+                f"{what} lies along {show(values.dims[0])}, and the rows along {show(self.dim)}. "
+                "Use another key."
             )
-        if isinstance(sample, xr.Dataset) and name in sample.data_vars:
-            return sample.assign({name: (sample[name].dims, change(sample[name].to_numpy()))})
-        return sample
+        return super().align(values, what)
 
     def rebuilt(
         self, rows: Array, columns: Mapping[Hashable, Array], keep: Sequence[Hashable] | None

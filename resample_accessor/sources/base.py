@@ -58,7 +58,7 @@ class Source(ABC):
 
     def has(self, name: Any) -> bool:
         """Whether this is one of the names."""
-        return isinstance(name, Hashable) and name in self._known
+        return isinstance(name, Hashable) and not isinstance(name, bool) and name in self._known
 
     @cached_property
     def _known(self) -> frozenset[Hashable]:
@@ -69,15 +69,16 @@ class Source(ABC):
         if not isinstance(name, Hashable):
             raise ResampleError(f"Expected the name of one column; got a {type(name).__name__}.")
         if not self.has(name):
-            error = unknown("column", name, self.names())
-            joined = isinstance(name, str) and any(
-                name in re.split(r"[,;|\t]", str(n)) for n in self.names()
-            )
-            raise (
-                ResampleError(f"{error} The file's columns ran together: give read_csv sep=.")
-                if joined
-                else error
-            )
+            raise ResampleError(f"{unknown('column', name, self.names())}{self._misread(name)}")
+
+    def _misread(self, name: Hashable) -> str:
+        """What the columns' names tell of a file that was read with the wrong options."""
+        texts = [str(each) for each in self.names()]
+        if any(name in re.split(r"[,;|\t]", text) for text in texts):
+            return " The file's columns ran together: give read_csv sep=."
+        if sum(text.startswith("Unnamed: ") for text in texts) > 1:
+            return " If the file's header is not on its first line, give read_csv skiprows=."
+        return ""
 
     @abstractmethod
     def lookup(self, name: Hashable) -> pd.Series[Any]:
@@ -90,6 +91,10 @@ class Source(ABC):
     def values(self, name: Hashable) -> Array:
         """A column as an array of its own type."""
         return self.lookup(name).to_numpy()
+
+    def holds_lazily(self, name: Hashable) -> bool:
+        """Whether reading the column would start a Dask computation."""
+        return False
 
     def is_field(self, name: Hashable) -> bool:
         """Whether the column has dimensions besides the rows."""
@@ -106,6 +111,10 @@ class Source(ABC):
     @abstractmethod
     def take(self, data: Any, rows: Array) -> Any:
         """A copy of some rows of what `select` gave; 2-D `rows` add a leading replicate axis."""
+
+    @abstractmethod
+    def widened(self, data: Any) -> Any:
+        """What `select` gave, with short floats as float64: jackknives magnify rounding."""
 
     def taker(self, data: Any) -> Callable[[Array], Any]:
         """`take`, made ready for many calls."""
@@ -156,6 +165,10 @@ class Source(ABC):
             values = (
                 values.to_series() if labelled else pd.Index(values.to_numpy(), name=values.name)
             )
+        if isinstance(values, Mapping):
+            raise ResampleError(
+                f"{what} needs one value for each row. Spread a dict first: data[key].map(...)."
+            )
         if np.ndim(values) != 1:
             raise ResampleError(
                 f"{what} needs one value for each row; got the shape {np.shape(values)}."
@@ -180,7 +193,7 @@ class Source(ABC):
         if (absent := positions < 0).any():
             raise ResampleError(
                 f"{what} lacks {absent.sum():,} of the data's row labels, such as "
-                f"{show(self.labels[absent][0])}. Give it the same index, or use .to_numpy() to "
-                "match by position."
+                f"{show(self.labels[absent][0])}. Give it the same index (for values by stratum, "
+                "data[strata].map(...)), or use .to_numpy() to match by position."
             )
         return positions

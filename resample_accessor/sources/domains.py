@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from resample_accessor.errors import ResampleError, listing, unknown
+from resample_accessor.errors import ResampleError, listing, show, unknown
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.base import Source
 from resample_accessor.sources.formulas import mentioned
@@ -20,7 +20,7 @@ from resample_accessor.sources.labels import plain_labels
 
 
 def read_condition(source: Source, condition: Any, scope: Mapping[str, Any]) -> Array:
-    """Which rows meet a query, a mask or a function. Unknown counts as no."""
+    """Which rows meet a query, a mask or a function. A mask's missing values count as no."""
     if isinstance(condition, str):
         condition = _query(source, condition, scope)
     values = read_column(source, condition, "The condition").values
@@ -87,6 +87,8 @@ class Domain:
 def make_domain(mask: Array | None, keys: Sequence[Key], flat: bool) -> Domain:
     """The rows that meet the mask and have every key, in a grid or a list of groups."""
     for key in keys:
+        if not len(key.levels):
+            raise ResampleError(f"{show(key.name)} is missing in every row. Group by another key.")
         if key.codes.min() < 0:
             mask = key.codes >= 0 if mask is None else mask & (key.codes >= 0)
     rows = None if mask is None else np.flatnonzero(mask)

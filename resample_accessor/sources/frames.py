@@ -12,7 +12,12 @@ import xarray as xr
 from resample_accessor.errors import ResampleError, listing, show, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.base import ROW, Field, Selection, Source
-from resample_accessor.sources.numbers import holds_numbers, looks_like_numbers, to_floats
+from resample_accessor.sources.numbers import (
+    holds_numbers,
+    is_short_float,
+    looks_like_numbers,
+    to_floats,
+)
 
 # Stands for the name of a Series that has none.
 UNNAMED = "<values>"
@@ -88,6 +93,12 @@ class FrameSource(Source):
         sample = data.take(rows)
         # Taking every row in order may give a view, which a function could write through.
         return sample.copy() if len(rows) == len(data) and (rows[:-1] < rows[1:]).all() else sample
+
+    def widened(self, data: Any) -> Any:
+        if data.ndim == 1:
+            return data.astype(float) if is_short_float(data.dtype) else data
+        short = {name: float for name, dtype in data.dtypes.items() if is_short_float(dtype)}
+        return data.astype(short) if short else data
 
     def taker(self, data: Any) -> Callable[[Array], Any]:
         # Building a plain numeric object afresh takes half the time of pandas' general take.

@@ -33,6 +33,10 @@ class Key(NamedTuple):
 
 def read_column(source: Source, key: Any, what: str) -> Column:
     """One key's values. `what` names it if it has no name of its own."""
+    if isinstance(key, pd.Grouper):
+        raise ResampleError(
+            "A Grouper cannot be a key. Give its labels instead, such as data.index.to_period('M')."
+        )
     if callable(key):
         key = key(source.take(source.select(None), np.arange(source.n_rows)))
     if not types.is_list_like(key) or isinstance(key, tuple):
@@ -80,6 +84,11 @@ def _factorize(values: pd.Series[Any]) -> tuple[Array, pd.Index[Any]]:
         if high - low <= len(numbers):  # Counting is several times as fast as hashing.
             seen, codes = compact(np.subtract(numbers, low, dtype=np.intp), high - low + 1)
             return codes, pd.Index((seen + low).astype(numbers.dtype))
+    if values.dtype == object and len(values) and not isinstance(values.iloc[0], Hashable):
+        raise ResampleError(
+            f"{show(values.name)} holds {type(values.iloc[0]).__name__}s, which cannot be labels. "
+            "Convert them to text."
+        )
     try:
         codes, levels = pd.factorize(values, sort=True)
     except TypeError:  # Labels of types that cannot be compared.

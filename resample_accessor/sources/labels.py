@@ -17,7 +17,10 @@ def plain_labels(index: pd.Index[Any]) -> Array:
     """Numbers, truth values, dates and durations as themselves; anything else as text."""
     if isinstance(index, pd.MultiIndex):
         levels = [as_text(plain_labels(index.get_level_values(i))) for i in range(index.nlevels)]
-        return np.array([", ".join(parts) for parts in zip(*levels, strict=True)], dtype=str)
+        joined = [", ".join(parts) for parts in zip(*levels, strict=True)]
+        if len(set(joined)) < index.nunique():  # such as ("a, b", "c") and ("a", "b, c")
+            joined = [repr(parts) for parts in zip(*levels, strict=True)]
+        return np.array(joined, dtype=str)
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufmM":
         return index.to_numpy(copy=True)
     if isinstance(index.dtype, pd.DatetimeTZDtype):
@@ -28,7 +31,9 @@ def plain_labels(index: pd.Index[Any]) -> Array:
         whole = np.array(list(objects))
         return whole if whole.dtype != object else whole.astype(str)
     if kind in ("integer", "floating", "mixed-integer-float"):
-        return np.where(gaps, np.nan, objects).astype(float)
+        floats = np.where(gaps, np.nan, objects).astype(float)
+        if kind == "floating" or np.nanmax(np.abs(floats)) < 2**53:
+            return floats
     if kind in ("datetime", "datetime64", "timedelta"):
         inferred = pd.Index(list(objects.where(~gaps, pd.NaT)))
         if inferred.dtype != object:

@@ -28,6 +28,11 @@ def holds_numbers(values: pd.Series[Any]) -> bool:
     return types.is_numeric_dtype(values.dtype) or types.is_bool_dtype(values.dtype)
 
 
+def is_short_float(dtype: Any) -> bool:
+    """Whether this is float16 or float32."""
+    return isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+
+
 def _all_numbers(values: pd.Series[Any]) -> bool:
     if types.infer_dtype(values) in _NUMBER_KINDS:
         return True

@@ -66,8 +66,11 @@ def read_replicates(
     source: Source, columns: Any, main: Hashable | None, main_weights: Array | None
 ) -> ReplicateColumns:
     """From a list, a pattern, a separate frame, or the output of `weights()`."""
+    if source.has(columns) and source.is_field(columns):
+        columns = source.select(columns)
     if isinstance(columns, xr.DataArray):
-        return _from_array(source, columns, main_weights)
+        used = [columns.name] if source.has(columns.name) else []
+        return _from_array(source, columns, main_weights)._replace(used=used)
     if isinstance(columns, np.ndarray) and columns.ndim == 2:
         if len(columns) != source.n_rows:
             raise ResampleError(
@@ -104,7 +107,7 @@ def _without_main(found: ReplicateColumns, main: Array | None) -> ReplicateColum
 def _from_array(source: Source, weights: xr.DataArray, main: Array | None) -> ReplicateColumns:
     found = read_replicates(source, _as_frame(source, weights), None, None)
     if "role" not in weights.coords:
-        return found._replace(used=[])
+        return found
     roles = weights["role"].to_numpy()
     if roles[0] == "estimate" and not np.allclose(found.columns[0], 1 if main is None else main):
         raise ResampleError(

@@ -41,7 +41,8 @@ def read_design(source: Source, strata: Any, cluster: Any, weights: Any, fpc: An
             columns[what] = read_columns(source, key, what)
     for what, key in {"weights": weights, "fpc": fpc}.items():
         if key is not None:
-            columns[what] = [read_column(source, key, what)]
+            listed = isinstance(key, list) and len(key) == 1
+            columns[what] = [read_column(source, key[0] if listed else key, what)]
     return columns
 
 

@@ -113,7 +113,7 @@ def test_a_damaged_cube_is_refused_by_name(damage, message):
 def test_cubes_of_other_plans_designs_or_rows_do_not_combine(other):
     a, b = X[:8].resample_se.jackknife().mean(), other().mean()
     for mixed in a - b, (a - b) / a:
-        with pytest.raises(ra.ResampleError, match="one Resampler.*strata"):
+        with pytest.raises(ra.ResampleError, match=r"one Resampler.*strata"):
             mixed.resample_se.se()
 
 

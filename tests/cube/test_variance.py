@@ -62,3 +62,36 @@ def test_influence_is_n_minus_one_times_the_change():
     r = [LAW.drop(school).corr().iloc[0, 1] for school in LAW.index]
     assert_allclose(influence, 14 * (LAW.corr().iloc[0, 1] - np.array(r)))
     assert influence["omitted"].values.tolist() == list(LAW.index)
+
+
+def test_rounding_is_not_taken_for_bias_or_for_error():
+    x = pd.Series(np.random.default_rng(0).normal(size=100_000))
+    assert (x + 1e9).resample_se.jackknife().mean().resample_se.bias() == 0
+    for cube in (
+        (x + 1e9).resample_se.infinitesimal_jackknife().mean(),
+        (x + 288).resample_se.jackknife().mean().astype("float32"),
+    ):
+        with pytest.warns(ra.ResampleWarning, match="rounding"):
+            cube.resample_se.summary()
+
+
+def test_a_cube_of_truth_values_is_one_of_numbers():
+    cube = LAW.resample_se.jackknife().mean("gpa")
+    assert_allclose(
+        (cube > LAW["gpa"].mean()).resample_se.influence(), -14.0 * (cube > LAW["gpa"].mean())[1:]
+    )
+
+
+@pytest.mark.parametrize(
+    ("reduce", "message"),
+    [
+        (lambda c: c.rename(variable="df").resample_se.test(), "Rename"),
+        (lambda c: c.to_dataset(name="a").resample_se.test(), "Rename"),
+        (lambda c: c.idxmax("variable").resample_se.se(), "not real numbers"),
+        (lambda c: c.resample_se.test(np.nan), "null"),
+        (lambda c: c.expand_dims(k=10**5).resample_se.cov("k"), "max_memory"),
+    ],
+)
+def test_refusals(reduce, message):
+    with pytest.raises(ra.ResampleError, match=message):
+        reduce(LAW.resample_se.jackknife().mean())

@@ -106,3 +106,45 @@ def test_lost_digits_and_lone_units_are_not_passed_over():
         design.jackknife().var("x")
     with pytest.warns(ra.ResampleWarning, match="one sampling unit"):
         design.infinitesimal_jackknife().where("c == 3").mean("x")
+
+
+def test_poisson_draws_hold_when_dask_joins_files_by_the_columns_read(tmp_path):
+    frame = FRAME.drop(columns="g")
+    dd.from_pandas(frame, npartitions=16).to_parquet(tmp_path)
+    lazy, eager = (
+        f.resample_se(weights="w").poisson_bootstrap(8, rng=1)
+        for f in (dd.read_parquet(tmp_path), frame)
+    )
+    for statistic in (
+        lambda r: r.proportion("k"),
+        lambda r: r.groupby("k").sum("y"),
+        lambda r: r.mean(),
+    ):
+        assert_allclose(statistic(lazy), statistic(eager))
+    assert_allclose(
+        partitioned()["y"].resample_se.poisson_bootstrap(8, rng=1).mean(),
+        FRAME["y"].resample_se.poisson_bootstrap(8, rng=1).mean(),
+    )
+    with pytest.warns(ra.ResampleWarning, match="shuffle"):
+        partitioned().shuffle("k").resample_se.poisson_bootstrap()
+
+
+def test_code_that_looks_at_other_rows_is_refused_as_text_and_right_as_a_function():
+    for call in lambda r: r.where("x > x.mean()"), lambda r: r.ols("y ~ I(x / np.std(x))"):
+        with pytest.raises(ra.ResampleError, match="all the data"):
+            call(supplied(FRAME))
+    above = FRAME[FRAME["x"] > FRAME["x"].mean()]
+    assert_allclose(
+        supplied(FRAME).where(lambda d: d["x"] > d["x"].mean()).sum("k")[0], above["k"] @ above["w"]
+    )
+
+
+def test_supplied_weights_notice_a_lone_row_and_other_weights():
+    with pytest.warns(ra.ResampleWarning, match="one sampling unit"):
+        supplied(FRAME.assign(id=range(N))).where("id == 3").mean("x")
+    late = (partitioned(f).query("k > 0") for f in (FRAME, FRAME.assign(r1=FRAME["r2"])))
+    a, b = (
+        f.resample_se(weights="w").replicate_weights(r"r\d", method="sdr").mean("x") for f in late
+    )
+    with pytest.raises(ra.ResampleError, match="one Resampler"):
+        (a - b).resample_se.se()

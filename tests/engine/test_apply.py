@@ -3,9 +3,11 @@ import collections
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import resample_accessor as ra
+from tests.reference import quietly
 
 rng = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -56,7 +58,8 @@ def test_frames_matrices_and_datasets():
 
 
 def test_labels_align_across_replicates():
-    cube = pd.Series(list("aabbbc")).resample_se.jackknife().apply(lambda s: s.value_counts())
+    with quietly():
+        cube = pd.Series(list("aabbbc")).resample_se.jackknife().apply(lambda s: s.value_counts())
     assert_array_equal(
         cube.sel(statistic=list("abc")),
         [[2, 3, 1], [1, 3, 1], [1, 3, 1], *[[2, 2, 1]] * 3, [2, 3, np.nan]],
@@ -166,16 +169,61 @@ def test_an_empty_group_is_zero_or_nan_as_the_function_has_it():
     resampler = (
         pd.DataFrame({"g": list("aab"), "x": [1, 2, 3]}).resample_se.jackknife().groupby("g")["x"]
     )
-    assert_array_equal(resampler.apply(len).sel(g="b"), [1, 1, 1, 0])
+    with quietly():
+        assert_array_equal(resampler.apply(len).sel(g="b"), [1, 1, 1, 0])
     assert_array_equal(resampler.apply(lambda s: s.iloc[0]).sel(g="b"), [3, 3, 3, np.nan])
 
 
-def test_a_pooled_function_warns_under_a_jackknife_of_small_strata():
-    resampler = FRAME.resample_se(strata="arm").jackknife()["x"]
-    with pytest.warns(ra.ResampleWarning, match="8% too low"):
-        pooled = resampler.apply(np.mean)
-    assert_allclose(pooled.resample_se.se() / resampler.mean().resample_se.se(), 22 / 23)
-    resampler.groupby("arm").apply(np.mean)
+def test_a_function_may_use_the_cluster_as_data():
+    years = np.repeat(np.arange(2000, 2020), 3)
+    frame = pd.DataFrame(
+        {"year": years, "day": pd.to_datetime(years.astype(str)), "y": years + rng.normal(size=60)}
+    )
+    by_year, by_day = (
+        frame.resample_se(cluster=key).bootstrap(10, rng=1, rescale=False)
+        for key in ("year", "day")
+    )
+    slopes = by_year.ols("y ~ year").sel(term="year")
+    assert_allclose(by_year.apply(lambda s: np.polyfit(s["year"], s["y"], 1)[0]), slopes)
+    assert_allclose(by_day.apply(lambda s: np.polyfit(s["day"].dt.year, s["y"], 1)[0]), slopes)
+    assert_array_equal(by_day.apply(lambda s: s["day"].nunique()), 20)
+    assert_array_equal(by_year[["y", "year"]].apply(lambda a: len(set(a[:, 1])), raw=True), 20)
+
+
+def test_xarray_clusters_of_any_kind_are_relabelled():
+    months = xr.DataArray(
+        np.ones((144, 2)), {"time": pd.date_range("2000", periods=144, freq="MS"), "x": [0, 1]}
+    )
+    for data, key, count in (
+        (months[:, 0], "time.year", 12),
+        (months.stack(z=["time", "x"]), "time", 144),
+    ):
+        resampler = data.resample_se(cluster=key).bootstrap(5, rng=1, rescale=False)
+        assert_array_equal(resampler.apply(lambda d, key=key: len(set(d[key].values))), count)
+
+
+def test_short_floats_are_widened():
+    x = pd.Series(rng.normal(288, 0.5, 300).astype("float32"))
+    for data in x, x.to_frame("x"), x.to_xarray():
+        assert_allclose(
+            data.resample_se.jackknife().apply(lambda s: s.mean()).resample_se.se(),
+            x.astype(float).sem(),
+        )
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_variables_without_rows_ride_along_and_times_stay(vectorized):
+    data = xr.Dataset(
+        {"x": ("time", FRAME["x"]), "depth": ("site", [5, 6])},
+        {"time": pd.date_range("2000", periods=24)},
+    )
+    resampler = data.resample_se("time").bootstrap(10, rng=1)
+    cube = resampler.apply(
+        lambda d: d.assign(day=d["time"].dt.day).mean("time"), vectorized=vectorized
+    )
+    assert list(cube) == ["x", "day"]
+    assert_allclose(cube["x"], MEANS[:, 0])
+    assert cube["depth"].values.tolist() == [5, 6]
 
 
 @pytest.mark.parametrize(

@@ -106,3 +106,17 @@ def test_a_cube_too_large_is_refused_before_it_is_allocated(work, remedy):
             work(frame)
 
     assert peak_memory(refused) < 5e7
+
+
+def test_variables_may_be_chunked_differently():
+    dataset = xr.Dataset({"a": FIELD.chunk(x=2), "b": FIELD.chunk(x=1), "c": FIELD})
+    se = dataset.resample_se("time").jackknife().mean().resample_se.se().compute()
+    xr.testing.assert_allclose(
+        se["b"], FIELD.std("time", ddof=1) / FIELD.count("time") ** 0.5, rtol=0.01
+    )
+
+
+def test_a_lazy_cell_in_one_unit_warns_when_it_is_computed():
+    cube = FIELD.where(FIELD["time"] == 0).chunk().resample_se("time").bayesian_bootstrap(9).mean()
+    with pytest.warns(ra.ResampleWarning, match="one sampling unit"):
+        cube.compute()

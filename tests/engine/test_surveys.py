@@ -215,7 +215,7 @@ def supplied_fay():
 )
 def test_a_group_within_one_cluster_is_not_silent(plan, statistic):
     grouped = plan().groupby(np.where(SAMPLE["id"] == 7, "one", "rest"))
-    with pytest.warns(ra.ResampleWarning, match="one sampling unit|NaN"):
+    with pytest.warns(ra.ResampleWarning, match="one sampling unit|NaN|rounding"):
         statistic(grouped)
 
 

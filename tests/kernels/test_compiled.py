@@ -65,7 +65,7 @@ def test_a_small_job_imports_nothing_heavy():
     code = """
 import sys, resample_accessor as ra
 ra.datasets.law_school().resample_se.bootstrap(bca=True).corr("lsat", "gpa").resample_se.summary()
-print([name for name in ("numba", "formulaic", "matplotlib", "scipy.stats", "tqdm") if name in sys.modules])
+print([*{"numba", "formulaic", "matplotlib", "scipy.stats", "tqdm"} & set(sys.modules)])
 """
     assert run(code) == "[]"
 

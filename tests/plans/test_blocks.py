@@ -192,3 +192,19 @@ def test_bad_options(design, options, message):
     frame = pd.DataFrame({"x": autoregressive((30,)), "t": range(30)})
     with pytest.raises(ra.ResampleError, match=message), quietly():
         frame.resample_se(**design).block_bootstrap(**options)
+
+
+def test_a_short_series_does_not_shorten_all_blocks_in_silence():
+    series = pd.Series(autoregressive((1005,), 0.9))
+    with pytest.warns(ra.ResampleWarning, match="strata True allow only 1"):
+        series.resample_se(strata=series.index >= 1000).block_bootstrap()
+
+
+def test_totals_of_calendar_periods_warn_unless_they_are_strata():
+    rain = xr.DataArray(np.ones(730), {"time": pd.date_range("2001", periods=730)})
+    with pytest.warns(ra.ResampleWarning, match="'year' more or fewer rows"):
+        rain.resample_se.block_bootstrap(length=5).groupby("time.year").sum()
+    assert_allclose(
+        rain.resample_se(strata="time.year").block_bootstrap(length=5).groupby("time.year").sum(),
+        365,
+    )

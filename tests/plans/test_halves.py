@@ -17,7 +17,7 @@ PLANS = {
 @pytest.mark.parametrize("plan", PLANS.values(), ids=PLANS)
 @pytest.mark.parametrize("fraction", [None, 0.3])
 def test_a_totals_variance_is_unbiased_for_strata_of_any_size(plan, fraction):
-    # The variance is a quadratic form: its expectation for white noise is its sum over unit vectors.
+    # The variance is a quadratic form: for white noise, its mean is its sum over unit vectors.
     strata = np.repeat(np.arange(5), [2, 3, 4, 5, 7])
     design = pd.DataFrame(np.eye(21)).resample_se(strata=strata, weights=np.ones(21), fpc=fraction)
     assert_allclose(plan(design).sum().resample_se.var().sum(), 21 * (1 - (fraction or 0)))

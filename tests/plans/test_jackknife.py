@@ -80,3 +80,8 @@ def test_a_census_has_no_variance():
 def test_bad_options(options, message):
     with pytest.raises(ra.ResampleError, match=message):
         X.resample_se.jackknife(**options)
+
+
+def test_a_stratum_sampled_in_full_adds_no_degrees_of_freedom():
+    design = X.resample_se(strata=X.index >= 12, fpc=np.where(X.index >= 12, 400, 12))
+    assert design.jackknife().sum().resample_se.test()["df"] == 3

@@ -124,3 +124,17 @@ def test_a_stacked_dimension_can_be_resampled_or_kept():
 def test_bad_requests(call, message):
     with pytest.raises(ra.ResampleError, match=message):
         call(field())
+
+
+@pytest.mark.parametrize("name", ["bound", "role"])
+def test_a_variable_named_like_one_of_ours_is_not_lost(name):
+    for variable in field(), ("lon", [1, 2, 3]):
+        with pytest.raises(ra.ResampleError, match="Rename"):
+            xr.Dataset({"sst": field(), name: variable}).resample_se("time").jackknife().mean()
+
+
+def test_replicate_weights_may_be_a_variable():
+    dataset = xr.Dataset({"y": ("i", [1, 2, 6]), "rw": (("i", "replicate"), 1.5 - 1.5 * np.eye(3))})
+    cube = dataset.resample_se("i").replicate_weights("rw", method="jk1").mean()
+    assert list(cube) == ["y"]
+    assert_allclose(cube["y"], [3, 4, 3.5, 1.5])

@@ -140,3 +140,18 @@ def test_a_grid_has_every_combination_and_a_flat_list_the_observed():
     assert flat["b"].values.tolist() == [1, 2, 2]
     with quietly():
         assert_allclose(flat.resample_se.se(), grid.resample_se.se().values.ravel()[[0, 1, 3]])
+
+
+def test_joined_labels_stay_distinct():
+    frame = pd.DataFrame({"y": Y, "a": ["a, b", "a"] * 3, "b": ["c", "b, c"] * 3})
+    assert (
+        len(
+            set(
+                frame.resample_se.jackknife()
+                .groupby(["a", "b"], flat=True)
+                .mean("y")["group"]
+                .values
+            )
+        )
+        == 2
+    )

@@ -88,7 +88,7 @@ def test_number_like_text_is_named_when_it_is_left_out_and_refused_in_a_formula(
     ).resample_se.jackknife()
     with pytest.warns(ra.ResampleWarning, match="Left out 'pay', which"):
         assert resampler.mean()["variable"].values.tolist() == ["age"]
-    with pytest.raises(ra.ResampleError, match="'pay'.*decimal"):
+    with pytest.raises(ra.ResampleError, match=r"'pay'.*decimal"):
         resampler.ols("age ~ pay")
 
 

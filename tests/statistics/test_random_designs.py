@@ -59,7 +59,7 @@ def test_statistic(name, survey, plan, compiled):
         counts[drawn] = weights[drawn]
     if weighted or plan == "fay" or (plan == "bootstrap" and "cluster" in design):
         counts = np.ones_like(weights)
-    with mock.patch.object(totals, "repays", lambda work: compiled):
+    with mock.patch.object(totals, "repays", return_value=compiled):
         cube = STATISTICS[name][0](resampler.where("inside").groupby("g"))
     for group in cube["g"].to_numpy():
         rows = (frame["inside"] & (frame["g"] == group)).to_numpy()

@@ -1,0 +1,122 @@
+"""Where a user's function cannot see what a plan does: refuse beforehand, or warn afterwards."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from resample_accessor.cube.variance import Replicates
+from resample_accessor.engine.job import Job
+from resample_accessor.engine.labelling import structure_of
+from resample_accessor.errors import ResampleError, warn
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.plans.random_weights import FEWEST_UNITS
+
+_REMEDY = "Pass weighted=True, or split= the strata, or use bootstrap()."
+
+
+def require_rows(job: Job) -> None:
+    """Refuse a function of rows alone if there are weights for it to miss."""
+    plan = job.plan
+    if not job.weighted and (plan.is_rows or job.simulation):
+        return
+    what = (
+        "The design has weights"
+        if job.weighted
+        else f"This {plan.name} plan reweights rows instead of choosing them"
+    )
+    hint = (
+        " (or use bootstrap(rescale=False))"
+        if plan.name == "bootstrap" and not job.weighted
+        else ""
+    )
+    raise ResampleError(
+        f"{what}, and a function of the rows alone would ignore that. Pass weighted=True and "
+        f"write it as func(data, w){hint}."
+    )
+
+
+def review(job: Job, parts: Array | None, weighted: bool, table: Array) -> None:
+    """Warn, once, if the (replicates, values) table shows that function and plan do not suit."""
+    with np.errstate(all="ignore"):
+        if weighted:
+            message = _steps(job, table)
+        else:
+            message = _total(job, table) or (
+                _pooling(job, table) if _pools_strata(job, parts) else None
+            )
+    if message:
+        warn(message)
+
+
+def _steps(job: Job, table: Array) -> str | None:
+    """A smooth function moves as far for a nudge up as for a nudge down."""
+    if job.plan.family != "infinitesimal":
+        return None
+    up, down = table[1::2] - table[0], table[2::2] - table[0]
+    lopsided = np.linalg.norm(up + down, axis=0)
+    if not (
+        (lopsided > 0.3 * np.linalg.norm(up - down, axis=0)) & (lopsided > 1e-9 * np.abs(table[0]))
+    ).any():
+        return None
+    return (
+        "The function does not change smoothly with the weights, as a quantile does not, so the "
+        "infinitesimal jackknife's standard error is wrong. Use bootstrap()."
+    )
+
+
+def _total(job: Job, table: Array) -> str | None:
+    """A total or a count shrinks with the resample, whose rows the plan would have weighted up."""
+    plan, size = job.plan, job.plan.replicates.size
+    if plan.family == "bootstrap" or size < 2:
+        return None
+    kept = {"jackknife": 1 - 1 / size}.get(plan.family, 0.5)
+    if plan.name == "moving_block_jackknife":
+        kept = 1 - plan.options["length"] / plan.layout.n_rows
+    replicates = table[1 : 1 + size]
+    shift = replicates.mean(axis=0) - table[0]
+    miss = np.abs(shift / ((kept - 1) * table[0]) - 1)
+    if not ((miss < 1e-6) | ((miss < 0.2) & (np.abs(shift) > 2 * replicates.std(axis=0)))).any():
+        return None
+    return (
+        "The function's value shrinks with the number of rows, as a total or a count does, and "
+        "it cannot see that this plan weights up the rows it keeps. The standard error and bias "
+        "are wrong: use sum(), or pass weighted=True."
+    )
+
+
+def _pools_strata(job: Job, parts: Array | None) -> bool:
+    layout = job.plan.layout
+    if len(layout.sizes) == 1 or parts is None:
+        return len(layout.sizes) > 1
+    inside = parts >= 0
+    pairs = np.unique(parts[inside] * len(layout.sizes) + layout.stratum_of_rows()[inside])
+    return len(pairs) > len(np.unique(parts[inside]))
+
+
+def _pooling(job: Job, table: Array) -> str | None:
+    """A function of pooled rows sees the strata's sizes change."""
+    plan, layout = job.plan, job.plan.layout
+    if plan.name == "subsamples":
+        return (
+            "Subsamples change the strata's sizes, so a function of pooled rows varies too much. "
+            f"{_REMEDY}"
+        )
+    if plan.center != "stratum":
+        return None
+    blind = "A function of pooled rows cannot see a stratified jackknife's reweighting"
+    length = plan.options["length"] if plan.name == "moving_block_jackknife" else 1
+    smallest = layout.sizes[layout.varying].min() / length
+    if smallest < FEWEST_UNITS:
+        return (
+            f"{blind}: with {smallest:.3g} units in a stratum, the standard error may be "
+            f"{1 / smallest:.0%} too low. {_REMEDY}"
+        )
+    replicates = Replicates(table, structure_of(job), Counter(), skipna=True)
+    if plan.bias and (replicates.bias() ** 2 > replicates.variance() / 16).any():
+        return (
+            f"{blind}. The standard error allows for that, but the bias and pseudovalues do not. "
+            f"{_REMEDY}"
+        )
+    return None
