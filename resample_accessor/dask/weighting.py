@@ -124,13 +124,14 @@ class ByColumns(Weighting):
         scheme = Supplied(layout, self.names, columns, self.multipliers)
         run = Run(scheme.size, scheme.batch, scheme.footprint, None, len(part), scheme.weights)
         main = len(part) if weights is None else weights.sum()
-        totals = [scheme.total(r) for r in range(scheme.size)]
+        for replicate in range(scheme.size):
+            scheme.read(replicate)
         varies = [
             (column[:64] != column[0]).any() or (column != column[0]).any() for column in columns
         ]
         return Weighted(
             [_full_sample(len(part), weights), run],
-            notes=np.array([main, len(part) > 1, *totals, *varies]),
+            notes=np.array([main, len(part) > 1, *scheme.sums[0], *varies]),
         )
 
     def finish(self, sums: Array, notes: Array) -> Array:

@@ -58,26 +58,34 @@ def _redraw(key: Any, draw: int, bound: Any, floor: Any) -> Any:
 
 
 @_loop
-def _tally(counts: Array, halves: Array, picks: Array, key: Any, first: int, floor: Any) -> None:
-    # Three plain loops, of which the first runs on vector units and the second almost never.
-    bound, least = np.uint64(np.uint32(len(counts))), np.uint32(LOW)
+def _scale(words: Array, picks: Array, bound: Any) -> Any:
+    """Scale both halves of each word to below the bound, in place; give the least remainder."""
+    least = LOW
+    for i in range(len(words)):
+        first, second = (words[i] & LOW) * bound, (words[i] >> HALF) * bound
+        picks[i] = (first >> HALF) | (second & ~LOW)
+        least = min(least, first & LOW, second & LOW)
+    return least
+
+
+@_loop
+def _mend(picks: Array, halves: Array, key: Any, first: int, bound: Any, floor: Any) -> None:
     for i in range(len(halves)):
-        product = np.uint64(halves[i]) * bound
-        picks[i] = product >> HALF
-        least = min(least, np.uint32(product))
-    if least < floor:
-        for i in range(len(halves)):
-            if (np.uint64(halves[i]) * bound) & LOW < floor:
-                picks[i] = _redraw(key, first + i, bound, floor) >> HALF
-    for i in range(len(halves)):
+        if (np.uint64(halves[i]) * bound) & LOW < floor:
+            picks[i] = _redraw(key, first + i, bound, floor) >> HALF
+
+
+@_loop
+def _tally(counts: Array, picks: Array) -> None:
+    for i in range(len(picks)):
         counts[picks[i]] += 1
 
 
 @_loop
 def multinomial(keys: Array, starts: Array, draws: Array, out: Array) -> bool:
     """Count `draws[h]` draws among the units of each stratum. False if a one-byte count wrapped."""
-    words, picks = np.empty(_WORDS, np.uint64), np.empty(2 * _WORDS, np.uint32)
-    halves = words.view(np.uint32)
+    words, scaled = np.empty(_WORDS, np.uint64), np.empty(_WORDS, np.uint64)
+    halves, picks = words.view(np.uint32), scaled.view(np.uint32)
     floors = (LOW + np.uint64(1)) % (starts[1:] - starts[:-1]).astype(np.uint64)
     for r in range(len(keys)):
         row = out[r]
@@ -89,9 +97,12 @@ def multinomial(keys: Array, starts: Array, draws: Array, out: Array) -> bool:
                 at = done % (2 * _WORDS)
                 if at == 0:
                     _fill(words, keys[r], done // 2)
-                step = min(end - done, 2 * _WORDS - at)
-                _tally(counts, halves[at : at + step], picks, keys[r], done, floors[h])
-                done += step
+                to, bound = min(at + end - done, 2 * _WORDS), np.uint64(len(counts)) & LOW
+                low, high = at // 2, (to + 1) // 2
+                if _scale(words[low:high], scaled[low:high], bound) < floors[h]:
+                    _mend(picks[at:to], halves[at:to], keys[r], done, bound, floors[h])
+                _tally(counts, picks[at:to])
+                done += to - at
         total = np.uint32(0)
         for u in range(len(row)):
             total = np.uint32(total + row[u])
@@ -112,6 +123,16 @@ def poisson(keys: Array, first: int, out: Array) -> None:
             for k in range(len(POISSON_STEPS)):
                 count += word >= POISSON_STEPS[k]
             row[u] = count
+
+
+@_loop
+def total_and_negatives(column: Array) -> tuple[float, float]:
+    """The sum of a column, and of its negative values, in one reading."""
+    total = negative = 0.0
+    for i in range(len(column)):
+        total += column[i]
+        negative += column[i] if column[i] < 0 else 0.0
+    return total, negative
 
 
 @_loop

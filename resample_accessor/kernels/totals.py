@@ -195,6 +195,16 @@ def _frozen(factors: Array) -> Array:
     return frozen
 
 
+def add_up(column: Array, work: float) -> tuple[float, float]:
+    """The sum of a column and of its negative values, as part of a job of this much work."""
+    if repays(work):
+        from resample_accessor.kernels.compiled import total_and_negatives
+
+        return total_and_negatives(_frozen(column))
+    with np.errstate(invalid="ignore"):
+        return column.sum(dtype=float), np.minimum(column, 0).sum(dtype=float)
+
+
 def allocate(rows: int, width: int) -> Array:
     """Zeros for terms, in the memory order that their sums read fastest."""
     return np.zeros((rows, width), order="F" if width <= NARROW else "C")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from resample_accessor.engine.job import Job
@@ -305,12 +304,9 @@ class UnitPlans(Planner, Generic[R]):
             method, fay, order_coefficients(coefficients, found.names), center, df
         )
         plan = supplied.supplied(scheme, formula, found.coefficients)
-        totals = np.empty(scheme.size)
-
-        def add_up(r: int) -> None:
-            totals[r] = scheme.total(r)
-
-        for_each(add_up, range(scheme.size), current().workers if layout.n_rows > 10**5 else 1)
+        for_each(scheme.read, range(scheme.size), current().workers if layout.n_rows > 10**5 else 1)
         main = layout.n_rows if layout.weights is None else float(layout.weights.sum())
-        supplied.check_totals(found.names, totals, main, layout.weights is not None, multipliers)
+        supplied.check_totals(
+            found.names, scheme.sums[0], main, layout.weights is not None, multipliers
+        )
         return self._resampler(study.start(plan, found.used))

@@ -94,11 +94,11 @@ class _Stretches(Batch):
 
     def _in_parts(self) -> Iterator[Dense]:
         # The batch was sized for its blocks, so counts of rows are made a few replicates at a time.
-        for part in slices(len(self), 2**18 // self.scheme.n_units):
+        for part in slices(len(self), 2**20 // self.scheme.n_units):
             yield Dense(self.select(part)._counts(), self.scheme.size)
 
     def _counts(self) -> Array:
-        """Mark where blocks start and stop on the line, add up, and fold its two copies together."""
+        """Mark where blocks start and stop on the line, add up, and fold its two copies."""
         layout, each = self.scheme.layout, np.arange(len(self))[:, None]
         marks = np.zeros((len(self), 2 * layout.n_units + 1), np.int32)
         starts = (each * marks.shape[1] + self.starts).ravel()

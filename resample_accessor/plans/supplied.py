@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
-from resample_accessor.kernels.totals import Totals
+from resample_accessor.kernels.totals import Totals, add_up
 from resample_accessor.plans.base import Plan, Scheme
 from resample_accessor.plans.layout import Layout
 
@@ -40,25 +40,25 @@ class Formula(NamedTuple):
 
 @dataclass(frozen=True)
 class _Columns(Batch):
-    """Replicates that are read where they lie, a column at a time."""
+    """Replicates that are read where they lie."""
 
-    columns: Sequence[Array]
-    n_replicates: int
+    scheme: Supplied
+    positions: Array
 
     def __len__(self) -> int:
-        return len(self.columns)
+        return len(self.positions)
 
     def sums(self, totals: Totals) -> Array:
-        return totals.weigh(self.columns, self.n_replicates)
+        return totals.weigh([self.scheme.columns[r] for r in self.positions], self.scheme.size)
 
     def at(self, units: Array) -> Array:
-        return np.stack([column.take(units) for column in self.columns]).astype(float, copy=False)
+        return np.stack([self.scheme.columns[r].take(units) for r in self.positions], dtype=float)
 
     def select(self, replicates: Array) -> Batch:
-        return _Columns([self.columns[r] for r in replicates], self.n_replicates)
+        return _Columns(self.scheme, self.positions[replicates])
 
     def negative_mass(self) -> Array | None:
-        mass = np.array([-c[c < 0].sum(dtype=float) if c.min() < 0 else 0.0 for c in self.columns])
+        mass = -self.scheme.sums[1, self.positions]
         return mass if mass.any() else None
 
 
@@ -77,22 +77,23 @@ class Supplied(Scheme):
         self.names, self.columns = names, columns
         self.owner = owner  # pandas copies before writing only while the columns' frame is alive
         self.weights = layout.weights if multipliers else None
+        self.sums = np.full((2, self.size), np.nan)  # filled in by `read`
 
     @property
     def footprint(self) -> int:
         return 8 * self.n_units
 
     def batch(self, positions: Array) -> Batch:
-        return _Columns([self.columns[r] for r in positions], self.size)
+        return _Columns(self, positions)
 
-    def total(self, replicate: int) -> float:
-        """A replicate's total weight; NaN if any of its weights is missing."""
+    def read(self, replicate: int) -> None:
+        """Note a replicate's total weight (NaN if any is missing), and its negative part."""
         column = self.columns[replicate]
+        total, negative = add_up(column, self.size * len(column))
         with np.errstate(invalid="ignore"):
-            return float(
-                np.einsum("i->", column, dtype=float)
-                if self.weights is None
-                else column @ self.weights
+            self.sums[:, replicate] = (
+                total if self.weights is None else column @ self.weights,
+                negative,
             )
 
     def coords(self) -> dict[str, Array]:

@@ -55,7 +55,18 @@ class Sample:
         """The sample size m of the full sample: (groups, cells) or (groups, 1)."""
         if self.sizes is not None:
             return self.sizes
-        return self.memo("sizes", lambda: group_sum(self.ones(), self.group, self.n_groups))
+        return self.memo("sizes", self.count_present)
+
+    def count_present(self) -> Array:
+        """The rows that miss no column: (groups, cells) or (groups, 1)."""
+        if self.present is not None:
+            return group_sum(self.present, self.group, self.n_groups)
+        counts = (
+            [self.n_rows]
+            if self.group is None
+            else np.bincount(self.group, minlength=self.n_groups)
+        )
+        return np.array(counts, float)[:, None]
 
     def by_group(self) -> tuple[Array, Array]:
         """The rows in the order of their groups, and where each group starts."""

@@ -92,7 +92,7 @@ def find_centers(sample: Sample, kind: str) -> list[Array]:
         target = np.zeros(1)
         if kind == "mean":
             total = group_sum(values if present is None else np.nan_to_num(values), group, n_groups)
-            target = total / np.maximum(group_sum(sample.ones(), group, n_groups), 1)
+            target = total / np.maximum(sample.count_present(), 1)
         centers.append(center_within(target, low, high))
     return centers
 

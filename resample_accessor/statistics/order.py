@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resample_accessor.kernels.arrays import Array, group_sum, padded, slices, sort_by_code
+from resample_accessor.kernels.arrays import Array, padded, slices, sort_by_code
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.totals import Memo
 from resample_accessor.statistics.base import (
@@ -99,6 +99,12 @@ class _Sorted(NamedTuple):
     end: Array  # (groups, cells, 1): where its values end
 
 
+def _flat(order: Array) -> Array:
+    """Rows of each cell as positions in the flattened array, which NumPy reads much faster."""
+    n_cells = order.shape[1]
+    return order if n_cells == 1 else order * n_cells + np.arange(n_cells)
+
+
 def _sort(sample: Sample) -> _Sorted:
     column, group = sample.columns[0], sample.group
     order = np.argsort(column, axis=0)
@@ -106,10 +112,9 @@ def _sort(sample: Sample) -> _Sorted:
     if group is not None:
         order = np.take_along_axis(order, sort_by_code(group[order], sample.n_groups), axis=0)
         group = group[order[:, 0]]
-    lengths = group_sum(sample.ones(), sample.group, sample.n_groups).astype(np.intp)
+    lengths = sample.count_present().astype(np.intp)
     first = np.broadcast_to(bounds[:-1, None, None], (sample.n_groups, sample.n_cells, 1))
-    values = np.take_along_axis(column, order, axis=0)
-    return _Sorted(order, values, group, first, first + lengths[..., None])
+    return _Sorted(order, np.take(column, _flat(order)), group, first, first + lengths[..., None])
 
 
 class _Brackets(NamedTuple):
@@ -148,7 +153,7 @@ class _Walker:
         if weights is None:
             return first + window[0].astype(np.intp), first + window[1].astype(np.intp)
         # One running total through all cells and groups: it only places the brackets.
-        weights = np.where(np.isnan(self.sorted.values), 0, np.abs(weights)[self.sorted.order])
+        weights = np.where(np.isnan(self.sorted.values), 0, np.abs(weights).take(self.sorted.order))
         running = np.concatenate([[0], np.cumsum(weights.T)])
         base = np.arange(self.shape[1])[:, None] * len(weights)
         before, after = running[base + first], running[base + self.sorted.end]
@@ -172,8 +177,8 @@ class _Walker:
         if group is not None:
             stretch -= (group * self.shape[2]).astype(np.int32)[:, None]
         stretch[np.isnan(self.sorted.values)] = -1
-        levels = np.empty_like(stretch)
-        np.put_along_axis(levels, self.sorted.order, stretch, axis=0)
+        levels = np.empty(stretch.shape, stretch.dtype)
+        levels.ravel()[_flat(self.sorted.order).ravel()] = stretch.ravel()
         place = np.argsort(np.argsort(low, axis=-1), axis=-1)
         return _Brackets(low, high, Histogram(self.sample, levels, self.shape[2] + 1), place)
 
