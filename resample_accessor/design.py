@@ -10,7 +10,8 @@ import xarray as xr
 
 from resample_accessor.display import Described
 from resample_accessor.engine.job import Job
-from resample_accessor.engine.prediction import Learner, Loss, assess
+from resample_accessor.engine.learners import Learner
+from resample_accessor.engine.prediction import Loss, assess
 from resample_accessor.engine.study import Study, open_source
 from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.planning.series import SeriesPlans

@@ -1,4 +1,4 @@
-"""Plots of a cube. matplotlib is imported when one is drawn."""
+"""Plots of a cube."""
 
 from __future__ import annotations
 
@@ -13,6 +13,14 @@ import xarray as xr
 
 from resample_accessor.cube import checks, second_level
 from resample_accessor.cube.measures import over_cells
+from resample_accessor.cube.panels import (
+    INK,
+    MARK,
+    as_returned,
+    label_axes,
+    make_panels,
+    name_largest,
+)
 from resample_accessor.cube.reading import read_cube
 from resample_accessor.cube.reducers import Reducers
 from resample_accessor.cube.tables import RESULT, along_variable, cell_names
@@ -20,9 +28,7 @@ from resample_accessor.errors import ResampleError, ResampleWarning, check_choic
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.labels import as_text
 
-_MOST_PANELS = 24
 _MOST_ROWS = 200
-_INK, _MARK = "C0", "C1"
 
 
 class Plots:
@@ -72,7 +78,7 @@ class Plots:
         'corr(lsat, gpa)'
         """
         cube = self._cube()
-        axes = _panels(cube, cube.dims[1:], ax)
+        axes = make_panels(cube, cube.dims[1:], ax)
         cube = cube.compute()
         interval = Reducers(cube).ci(level, method, skipna=skipna)
         columns = _by_cell(Reducers(cube).replicates())
@@ -86,16 +92,16 @@ class Plots:
             values = values[np.isfinite(values)]
             flat = len(values) and np.ptp(values) <= 1e-11 * abs(estimate)
             panel.hist(
-                np.full_like(values, estimate) if flat else values, bins=bins, color=_INK, alpha=0.8
+                np.full_like(values, estimate) if flat else values, bins=bins, color=INK, alpha=0.8
             )
             if np.isfinite(ends).all():
                 panel.axvspan(
-                    *ends, color=_MARK, alpha=0.2, zorder=0, label=_interval_name(interval)
+                    *ends, color=MARK, alpha=0.2, zorder=0, label=_interval_name(interval)
                 )
             panel.axvline(estimate, color="black", label="estimate")
-            _label(panel, _quantity(cube), "replicates")
+            label_axes(panel, _quantity(cube), "replicates")
         axes[0].legend(fontsize="small", frameon=False)
-        return _returned(axes)
+        return as_returned(axes)
 
     def intervals(
         self,
@@ -134,7 +140,7 @@ class Plots:
                 f"That would be {count:,} rows; at most {_MOST_ROWS} are drawn. Select some with "
                 ".sel()."
             )
-        axes = _panels(cube, facets, ax, height=max(2.2, 1.2 + 0.28 * count))
+        axes = make_panels(cube, facets, ax, height=max(2.2, 1.2 + 0.28 * count))
         cube = cube.compute()
         interval, rows = Reducers(cube).ci(level, method, skipna=skipna), np.arange(count)
         estimates, ends = (
@@ -142,17 +148,17 @@ class Plots:
             interval.to_numpy().reshape(-1, count, 2),
         )
         for panel, estimate, bounds in zip(axes, estimates, ends, strict=True):
-            panel.hlines(rows, *bounds.T, color=_INK)
-            panel.plot(estimate, rows, "o", color=_INK)
+            panel.hlines(rows, *bounds.T, color=INK)
+            panel.plot(estimate, rows, "o", color=INK)
             panel.set_yticks(rows, cell_names(cube, dims), parse_math=False)
             panel.set_ylim(count - 0.5, -0.5)
             if panel is not axes[0] and ax is None and col not in ("variable", "statistic"):
                 panel.sharex(axes[0])
                 panel.autoscale(axis="x")
-            _label(
+            label_axes(
                 panel, f"{_quantity(cube)}, {_interval_name(interval)}", ", ".join(map(str, dims))
             )
-        return _returned(axes)
+        return as_returned(axes)
 
     def influence(self, resampler: Any = None, *, largest: int = 3, ax: Any = None) -> Any:
         """Each unit's influence, with the largest named; a panel for each cell.
@@ -177,7 +183,7 @@ class Plots:
         if resampler is not None:
             return _after_bootstrap(cube, resampler, largest, ax)
         influence = Reducers(cube).influence()
-        axes = _panels(cube, cube.dims[1:], ax)
+        axes = make_panels(cube, cube.dims[1:], ax)
         names = _unit_names(
             *(
                 influence[c].to_numpy()
@@ -188,12 +194,12 @@ class Plots:
         places = np.arange(len(names))
         ticks = places[:: -(-len(places) // (16 if max(map(len, names)) < 4 else 4))]
         for panel, values in zip(axes, _by_cell(influence), strict=True):
-            panel.vlines(places, 0, values, color=_INK)
+            panel.vlines(places, 0, values, color=INK)
             panel.axhline(0, color="black", linewidth=0.8)
             panel.set_xticks(ticks, [names[tick] for tick in ticks], parse_math=False)
-            _name_largest(panel, places, values, np.abs(values), names, largest)
-            _label(panel, "omitted", f"influence on {_quantity(cube)}")
-        return _returned(axes)
+            name_largest(panel, places, values, np.abs(values), names, largest)
+            label_axes(panel, "omitted", f"influence on {_quantity(cube)}")
+        return as_returned(axes)
 
     def convergence(self, quantity: str = "se", *, ax: Any = None) -> Any:
         """The standard error or bias as the resamples add up; a panel for each cell.
@@ -220,7 +226,7 @@ class Plots:
         if quantity == "bias":
             checks.check_bias(recipe, None)
         reducers.mc_error()  # Refuses plans that are not random, and warns of NaN.
-        axes = _panels(cube, cube.dims[1:], ax)
+        axes = make_panels(cube, cube.dims[1:], ax)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ResampleWarning)
             se, error = (
@@ -228,29 +234,26 @@ class Plots:
             )
         for i, values in enumerate(_by_cell(reducers.replicates() - reducers.estimate())):
             counts, running = _running(values, quantity, recipe.center == "pair")
-            if quantity == "se" and len(running) and running[-1] > 0:
-                running *= se[i] / running[-1]  # Brings in the plan's coefficients.
             if len(running):
-                noise = (
-                    error[i] * np.sqrt(counts[-1] / counts)
-                    if quantity == "se"
-                    else se[i] / np.sqrt(counts)
+                _draw_running(
+                    axes[i], counts, running, se[i], error[i] if quantity == "se" else None
                 )
-                axes[i].fill_between(
-                    counts,
-                    running[-1] - 2 * noise,
-                    running[-1] + 2 * noise,
-                    color=_MARK,
-                    alpha=0.2,
-                    linewidth=0,
-                )
-            axes[i].plot(counts, running, color=_INK)
-            _label(
-                axes[i],
-                "resamples",
-                f"{'standard error' if quantity == 'se' else 'bias'} of {_quantity(cube)}",
-            )
-        return _returned(axes)
+            name = "standard error" if quantity == "se" else "bias"
+            label_axes(axes[i], "resamples", f"{name} of {_quantity(cube)}")
+        return as_returned(axes)
+
+
+def _draw_running(
+    panel: Any, counts: Array, running: Array, se: float, error: float | None
+) -> None:
+    """`error` is the Monte Carlo error of the standard error, if that is what runs."""
+    if error is not None and running[-1] > 0:
+        running = running * se / running[-1]  # Brings in the plan's coefficients.
+    noise = 2 * (se if error is None else error * np.sqrt(counts[-1])) / np.sqrt(counts)
+    panel.fill_between(
+        counts, running[-1] - noise, running[-1] + noise, color=MARK, alpha=0.2, linewidth=0
+    )
+    panel.plot(counts, running, color=INK)
 
 
 def _running(departures: Array, quantity: str, paired: bool) -> tuple[Array, Array]:
@@ -271,7 +274,7 @@ def _running(departures: Array, quantity: str, paired: bool) -> tuple[Array, Arr
 def _after_bootstrap(cube: xr.DataArray, resampler: Any, largest: int, ax: Any) -> Any:
     structure = read_cube(cube)[1]
     scheme = checks.bootstrap_of(structure.recipe, resampler)
-    layout, axes = scheme.layout, _panels(cube, cube.dims[1:], ax)
+    layout, axes = scheme.layout, make_panels(cube, cube.dims[1:], ax)
     units = np.flatnonzero(layout.varying[layout.stratum])
     strata = [layout.stratum_labels[layout.stratum[units]]] * ("strata" in layout.features)
     names = _unit_names(*strata, layout.unit_labels()[units])
@@ -281,53 +284,12 @@ def _after_bootstrap(cube: xr.DataArray, resampler: Any, largest: int, ax: Any) 
     for panel, (x, y), se in zip(
         axes, points.to_numpy().reshape(-1, len(units), 2).swapaxes(1, 2), overall, strict=True
     ):
-        panel.plot(x, y, "o", color=_INK)
+        panel.plot(x, y, "o", color=INK)
         panel.axhline(se, color="black", linewidth=0.8, label="with all units")
-        _name_largest(panel, x, y, np.abs(x), names, largest)
-        _label(panel, f"influence on {_quantity(cube)}", "standard error without the unit")
+        name_largest(panel, x, y, np.abs(x), names, largest)
+        label_axes(panel, f"influence on {_quantity(cube)}", "standard error without the unit")
     axes[0].legend(fontsize="small", frameon=False)
-    return _returned(axes)
-
-
-def _panels(
-    cube: xr.DataArray, dims: Sequence[Hashable], ax: Any, height: float = 3.2
-) -> list[Any]:
-    """One titled Axes for each cell of these dimensions."""
-    count = math.prod(cube.sizes[dim] for dim in dims)
-    if count > _MOST_PANELS:
-        raise ResampleError(
-            f"That would be {count:,} panels; at most {_MOST_PANELS} are drawn. Select some with "
-            ".sel()."
-        )
-    axes = _new_axes(count, height) if ax is None else list(np.ravel(ax))
-    if len(axes) != count:
-        raise ResampleError(
-            f"The plot has {count} panels, and ax has {len(axes)}. Select a cell with .sel(), or "
-            "give one Axes for each."
-        )
-    for panel, name in zip(axes, cell_names(cube, dims), strict=True):
-        if dims:
-            panel.set_title(
-                f"{', '.join(map(str, dims))} = {name}", parse_math=False, fontsize="medium"
-            )
-    return axes
-
-
-def _new_axes(count: int, height: float) -> list[Any]:
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: install resample-accessor[plot].") from error
-    columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
-    figure = plt.figure(
-        figsize=(5.6 if count == 1 else 3.9 * columns, height * rows), layout="constrained"
-    )
-    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-
-
-def _returned(axes: list[Any]) -> Any:
-    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+    return as_returned(axes)
 
 
 def _by_cell(array: xr.DataArray) -> Array:
@@ -345,24 +307,3 @@ def _interval_name(interval: xr.DataArray) -> str:
 
 def _unit_names(*labels: Array) -> list[str]:
     return ["/".join(parts) for parts in zip(*map(as_text, labels), strict=True)]
-
-
-def _label(panel: Any, x: str, y: str) -> None:
-    panel.set_xlabel(x, parse_math=False)
-    panel.set_ylabel(y, parse_math=False)
-
-
-def _name_largest(
-    panel: Any, x: Array, y: Array, size: Array, names: Sequence[str], count: int
-) -> None:
-    panel.margins(0.08)
-    for i in np.argsort(-size)[: min(count, int(np.isfinite(size).sum()))]:
-        panel.plot(x[i], y[i], "o", color=_MARK)
-        panel.annotate(
-            names[i],
-            (x[i], y[i]),
-            xytext=(5, 0),
-            textcoords="offset points",
-            va="center",
-            parse_math=False,
-        )

@@ -93,15 +93,7 @@ def read_cube(cube: Any) -> tuple[Any, Structure]:
             "This is not a cube: it has no 'replicate' dimension. Choose a plan and a statistic "
             "first, as in data.resample_se.bootstrap().mean().resample_se.se()."
         )
-    texts = set(cube["recipe"].to_numpy().ravel().tolist()) if "recipe" in cube.coords else set()
-    if len(texts) != 1:
-        raise ResampleError(
-            "The cube has lost its recipe, as happens when different plans are combined. "
-            f"{_REUSE} If xarray merely dropped it, as quantile and polyfit do, put it back: "
-            ".assign_coords(recipe=cube.recipe)."
-        )
-    text = texts.pop()
-    recipe = Recipe.parse(text.decode(errors="replace") if isinstance(text, bytes) else str(text))
+    recipe = _read_recipe(cube)
     cube = _in_order(cube, recipe)
     coords = {
         name: coord.to_numpy()
@@ -126,6 +118,18 @@ def read_cube(cube: Any) -> tuple[Any, Structure]:
         [np.finfo(dtype if dtype.kind == "f" else float).eps for dtype in dtypes], default=0.0
     )
     return cube, Structure(recipe, coords, float(precision))
+
+
+def _read_recipe(cube: Any) -> Recipe:
+    texts = set(cube["recipe"].to_numpy().ravel().tolist()) if "recipe" in cube.coords else set()
+    if len(texts) != 1:
+        raise ResampleError(
+            "The cube has lost its recipe, as happens when different plans are combined. "
+            f"{_REUSE} If xarray merely dropped it, as quantile and polyfit do, put it back: "
+            ".assign_coords(recipe=cube.recipe)."
+        )
+    text = texts.pop()
+    return Recipe.parse(text.decode(errors="replace") if isinstance(text, bytes) else str(text))
 
 
 def _variables(cube: Any) -> list[xr.DataArray]:

@@ -51,6 +51,15 @@ def _tally(
     return table
 
 
+def _warn_if_shuffled(frame: Any) -> None:
+    if any(word in type(step).__name__ for step in frame.expr.walk() for word in _SHUFFLES):
+        warn(
+            "Rows draw by their position, and this frame comes from a shuffle, which may "
+            "order them anew for each statistic. Each cube is sound, but they may not "
+            "combine: write the frame to Parquet, or .persist() it."
+        )
+
+
 class DaskDesign(UnitPlans[DaskResampler], Described):
     """As `resample_accessor.Design`, with column names for keys."""
 
@@ -137,14 +146,7 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         """As for pandas, and with the same draws, whatever the partitions."""
         if self._cluster:
             return super().poisson_bootstrap(n_resamples, rng=rng)
-        if any(
-            word in type(step).__name__ for step in self._frame.expr.walk() for word in _SHUFFLES
-        ):
-            warn(
-                "Rows draw by their position, and this frame comes from a shuffle, which may "
-                "order them anew for each statistic. Each cube is sound, but they may not "
-                "combine: write the frame to Parquet, or .persist() it."
-            )
+        _warn_if_shuffled(self._frame)
         tallies, study = self._tallies, self._stand_in()
         codes, labels = np.zeros(len(tallies), np.intp), study.layout.stratum_labels
         if self._strata:

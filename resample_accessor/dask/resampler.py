@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.dask.overview import Inputs
 from resample_accessor.dask.partitions import (
     MASK,
     check_columns,
@@ -23,7 +24,7 @@ from resample_accessor.dask.partitions import (
     require_row_by_row,
     stack,
 )
-from resample_accessor.dask.sums import Inputs, Request
+from resample_accessor.dask.request import Request
 from resample_accessor.dask.weighting import Weighting
 from resample_accessor.display import Described
 from resample_accessor.engine import readers

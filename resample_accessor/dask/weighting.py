@@ -49,7 +49,19 @@ class Weighting(ABC):
     plan: Plan
     weights: Hashable | None
 
-    n_layers = 1
+    @property
+    def n_layers(self) -> int:
+        """Into how many parts the sums are kept apart until all partitions are in."""
+        return 1
+
+    @property
+    def unit_keys(self) -> list[Hashable]:
+        """The columns that name a row's cluster."""
+        return []
+
+    def units_of(self, table: pd.DataFrame) -> Array | None:
+        """The cluster of each row of a table, if the design has clusters."""
+        return None
 
     @property
     def columns(self) -> list[Hashable]:
@@ -87,7 +99,15 @@ class ByCluster(Weighting):
 
     @property
     def columns(self) -> list[Hashable]:
-        return [*super().columns, *self.clusters.columns]
+        return [*super().columns, *self.unit_keys]
+
+    @property
+    def unit_keys(self) -> list[Hashable]:
+        return list(self.clusters.columns)
+
+    def units_of(self, table: pd.DataFrame) -> Array | None:
+        units = self.plan.layout.unit
+        return None if units is None else units.take(locate(table, self.clusters))
 
     def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
         row, weights = locate(part, self.clusters), self.main_weights(part)
@@ -150,7 +170,7 @@ class ByPoisson(Weighting):
     places: Array | None = None  # (partitions + 1, strata): where each partition's rows start
 
     @property
-    def n_layers(self) -> int:  # type: ignore[override]
+    def n_layers(self) -> int:
         return len(self.strata)
 
     @property

@@ -4,16 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from resample_accessor.engine.degenerate import warn_of_lone_units
 from resample_accessor.engine.workers import Progress, for_each
-from resample_accessor.kernels.arrays import Array, ranges, slices
+from resample_accessor.kernels.arrays import Array, group_sum, ranges, slices
 from resample_accessor.kernels.batches import Batch, Whole
 from resample_accessor.options import Options
 from resample_accessor.plans.base import Plan, Scheme
 from resample_accessor.sources.domains import Domain
-from resample_accessor.statistics.base import WORKSPACE, Evaluator, Result, Sample, Statistic
+from resample_accessor.statistics.base import (
+    WORKSPACE,
+    Evaluator,
+    Result,
+    Sample,
+    Statistic,
+    present_in_all,
+)
+from resample_accessor.statistics.moments import SUM
 
 
 def batches(size: int, footprint: int, options: Options) -> list[slice]:
@@ -101,6 +111,26 @@ def compute(
                 )
                 start += scheme.size
     return out
+
+
+def compute_checked(
+    statistic: Statistic, columns: Sequence[Array], plan: Plan, domain: Domain, options: Options
+) -> Array:
+    """`compute` every row, and warn of groups whose replicates can show no error."""
+    values = compute(statistic, columns, plan, domain, options)
+    warn_of_lone_units(
+        plan, domain, values, partial(present_in_all, columns), total=statistic == SUM
+    )
+    return values
+
+
+def spoil_missing(values: Array, columns: Sequence[Array], domain: Domain, skipna: bool) -> Array:
+    """Without `skipna`, make NaN each group and cell that has a missing value."""
+    present = None if skipna else present_in_all(columns)
+    if present is not None:
+        spoiled = group_sum(~present, domain.group, domain.n_groups) > 0
+        values[:, np.broadcast_to(spoiled, values.shape[1:3])] = np.nan
+    return values
 
 
 def _run(

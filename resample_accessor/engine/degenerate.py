@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from resample_accessor.kernels.arrays import Array, group_reduce
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.supplied import Supplied
 from resample_accessor.sources.domains import Domain
-from resample_accessor.statistics.base import present_in_all
 
 # Signatures for rows in strata that no plan varies: those of one unit, and those sampled in full.
 _LONELY, _CENSUS = -1.0, -2.0
@@ -57,11 +55,6 @@ def report_lone_units(domain: Domain, cells: Array) -> None:
             "standard error is 0 or nearly, and says nothing. Use wider groups or subsets, or "
             "suppress them."
         )
-
-
-def presence(columns: Sequence[Array]) -> Callable[[], Array | None]:
-    """Where all of these columns have data, for `warn_of_lone_units`."""
-    return partial(present_in_all, columns)
 
 
 def is_flat(values: Array) -> Array:

@@ -113,6 +113,12 @@ def check_names(names: Iterable[Hashable]) -> None:
         seen.add(name)
 
 
+def as_variable(values: Array, sizes: Mapping[Hashable, int]) -> xr.Variable:
+    """(replicates, groups, cells, outputs) with the cells' dimensions restored."""
+    shape = (*values.shape[:2], *sizes.values(), values.shape[-1])
+    return xr.Variable(("replicate", GROUP, *sizes, OUTPUT), values.reshape(shape))
+
+
 def label_cube(
     job: Job,
     variable: xr.Variable,

@@ -82,24 +82,7 @@ def _outcome(result: Any, batch: int | None) -> Outcome:
     if hasattr(result, "_asdict"):
         result = result._asdict()
     if isinstance(result, Mapping | tuple):
-        parts = [
-            _outcome(part, batch)
-            for part in (result.values() if isinstance(result, Mapping) else result)
-        ]
-        if not parts:
-            return Outcome(np.empty((batch, 0) if batch else 0), (("statistic", ()),))
-        if any(p.values.shape != parts[0].values.shape or p.axes != parts[0].axes for p in parts):
-            raise ResampleError(
-                "The parts of the function's result differ in shape or labels. Return them from "
-                "separate calls."
-            )
-        inner = [
-            ("variable" if dim == "statistic" else dim, labels) for dim, labels in parts[0].axes
-        ]
-        first = ("statistic", tuple(result) if isinstance(result, Mapping) else None)
-        return Outcome(
-            np.stack([part.values for part in parts], axis=lead), (first, *inner), parts[0].coords
-        )
+        return _stacked(result, batch)
     values = _floats(result)
     dims = (
         ["statistic"]
@@ -107,6 +90,27 @@ def _outcome(result: Any, batch: int | None) -> Outcome:
         else [f"dim_{i}" for i in range(values.ndim - lead)]
     )
     return Outcome(values, tuple((dim, None) for dim in dims))
+
+
+def _stacked(result: Mapping[Any, Any] | tuple[Any, ...], batch: int | None) -> Outcome:
+    """The parts of a dict or tuple, along `statistic`."""
+    lead = int(batch is not None)
+    parts = [
+        _outcome(part, batch)
+        for part in (result.values() if isinstance(result, Mapping) else result)
+    ]
+    if not parts:
+        return Outcome(np.empty((batch, 0) if batch else 0), (("statistic", ()),))
+    if any(p.values.shape != parts[0].values.shape or p.axes != parts[0].axes for p in parts):
+        raise ResampleError(
+            "The parts of the function's result differ in shape or labels. Return them from "
+            "separate calls."
+        )
+    inner = [("variable" if dim == "statistic" else dim, labels) for dim, labels in parts[0].axes]
+    first = ("statistic", tuple(result) if isinstance(result, Mapping) else None)
+    return Outcome(
+        np.stack([part.values for part in parts], axis=lead), (first, *inner), parts[0].coords
+    )
 
 
 def _labelled(array: xr.DataArray, lead: int) -> Outcome:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.engine.learners import Learner
 from resample_accessor.engine.workers import Progress
 from resample_accessor.errors import ResampleError, check_choice, show
 from resample_accessor.kernels import generator
@@ -19,7 +18,6 @@ from resample_accessor.kernels.arrays import Array, slices
 from resample_accessor.options import current
 from resample_accessor.plans.bootstrap import Multinomial
 from resample_accessor.plans.layout import Layout
-from resample_accessor.sources.base import Source
 from resample_accessor.sources.numbers import holds_numbers
 
 Loss = Callable[[Array, Array], Any]
@@ -39,92 +37,6 @@ METHODS = (
     ".632",
     ".632+",
 )
-
-
-@dataclass(frozen=True)
-class Learner:
-    """Trains the user's model on some rows, and predicts for all of them."""
-
-    model: Any
-    source: Source
-    target: Hashable
-    features: list[Hashable]
-    weights: Array | None
-
-    @cached_property
-    def y(self) -> Array:
-        """The target."""
-        return np.array(self.source.values(self.target))
-
-    @cached_property
-    def x(self) -> Any:
-        """What the predictor is given."""
-        if hasattr(self.model, "fit"):
-            return pd.DataFrame({name: self.source.lookup(name).array for name in self.features})
-        return self.source.select(None)
-
-    def fit(self, rows: Array, y: Array | None = None) -> Any:
-        """The rule from these rows, with their own targets or with `y`."""
-        if hasattr(self.model, "fit"):
-            weights = {} if self.weights is None else {"sample_weight": self.weights[rows]}
-            rule = _clone(self.model)
-            try:
-                rule.fit(self.x.take(rows), self.y[rows] if y is None else y, **weights)
-            except (TypeError, ValueError) as error:
-                if not weights or "sample_weight" not in str(error):
-                    raise
-                raise ResampleError(
-                    "The design has weights, and this estimator's fit does not take "
-                    "sample_weight. Write the model as a function of the training rows, and pass "
-                    "them on there."
-                ) from error
-            return rule
-        sample = self.source.take(self.x, rows)
-        return self.model(
-            sample if y is None else self.source.relabel(sample, self.target, lambda _: y)
-        )
-
-    def _all_rows(self) -> Any:
-        return self.x.copy()
-
-    def _by_row(self, values: Any) -> Array:
-        """A Series that has the rows' labels is matched by them; anything else by position."""
-        labels = self.source.labels
-        labelled = (
-            isinstance(values, pd.Series)
-            and not hasattr(self.model, "fit")
-            and len(values) == len(labels)
-        )
-        if (
-            labelled
-            and not isinstance(values.index, pd.RangeIndex)
-            and values.index.isin(labels).all()
-        ):
-            values = self.source.align(values, "The predictor's result")
-        return np.asarray(values)
-
-    def predict(self, rule: Any) -> Array:
-        """A rule's prediction for every row."""
-        predicted = self._by_row(getattr(rule, "predict", rule)(self._all_rows()))
-        if predicted.shape not in ((len(self.y),), (len(self.y), 1)):
-            raise ResampleError(
-                f"The predictor must give one value for each of the {len(self.y):,} rows; got the "
-                f"shape {predicted.shape}."
-            )
-        return predicted.ravel()
-
-    def probabilities(self, rule: Any) -> Array:
-        """A rule's probability of the second class, for every row."""
-        values = self._by_row(rule.predict_proba(self._all_rows())).astype(float)
-        return values if values.ndim == 1 else values[:, -1]
-
-
-def _clone(estimator: Any) -> Any:
-    if not hasattr(estimator, "get_params"):
-        return copy.deepcopy(estimator)
-    from sklearn.base import clone
-
-    return clone(estimator)
 
 
 class _Assessment:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from resample_accessor.sources.base import ROW, Field, Source
 from resample_accessor.sources.frames import UNNAMED
 from resample_accessor.sources.keys import Column, Key, combine, encode, read_columns, restrict
 from resample_accessor.sources.labels import plain_labels
+from resample_accessor.sources.models import refuse_infinite
 
 
 class Reader(NamedTuple):
@@ -75,3 +76,37 @@ def _levels_of_a_field(source: Source, name: Hashable) -> tuple[Reader, Key]:
     numbers = np.where(levels.codes < 0, np.nan, levels.codes).reshape(values.shape)
     coded = source.rebuilt(np.arange(source.n_rows), {name: numbers}, [name])
     return Reader([name], lambda source, rows: [coded.field(name, rows)]), levels
+
+
+def read(
+    reader: Reader, source: Source, rows: Array | None, origin: Array | None = None
+) -> list[Field]:
+    """A reader's inputs. In a simulated source, `origin` is the row that each came from."""
+    fields = reader.read(source, rows)
+    if reader.extra is None:
+        return fields
+    extra = reader.extra if origin is None else reader.extra[origin]
+    return [*fields, Field("key", xr.Variable(ROW, extra if rows is None else extra[rows]))]
+
+
+def cell_sizes(fields: Sequence[Field]) -> dict[Hashable, int]:
+    """The dimensions of the fields besides the rows."""
+    sizes = {
+        dim: size for field in fields for dim, size in field.variable.sizes.items() if dim != ROW
+    }
+    if empty := [dim for dim, size in sizes.items() if not size]:
+        raise ResampleError(f"The dimension {listing(empty)} has length 0. Check the selection.")
+    return sizes
+
+
+def as_columns(fields: Sequence[Field], sizes: Mapping[Hashable, int]) -> list[Array]:
+    """Each field as (rows, cells), or (rows, 1) if it is the same in all."""
+    columns = []
+    for field in fields:
+        if field.variable.ndim > 1:
+            field = field._replace(
+                variable=field.variable.set_dims({ROW: len(field.variable), **sizes})
+            )
+        columns.append(field.table())
+        refuse_infinite(field.name, columns[-1])
+    return columns

@@ -12,12 +12,10 @@ import xarray as xr
 from resample_accessor.cube.intervals import t_quantile
 from resample_accessor.cube.reading import Notes, report
 from resample_accessor.cube.variance import Replicates
-from resample_accessor.engine.compute import compute
-from resample_accessor.engine.degenerate import presence, warn_of_lone_units
-from resample_accessor.engine.fields import as_columns, as_variable, cell_sizes, read
+from resample_accessor.engine.compute import compute, compute_checked
 from resample_accessor.engine.job import Job
-from resample_accessor.engine.labelling import label_groups, structure_of
-from resample_accessor.engine.readers import Reader
+from resample_accessor.engine.labelling import as_variable, label_groups, structure_of
+from resample_accessor.engine.readers import Reader, as_columns, cell_sizes, read
 from resample_accessor.errors import ResampleError, plural, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.options import current
@@ -50,8 +48,7 @@ class _Column:
     def mean_and_variance(self, values: Array, skipna: bool) -> tuple[Array, Array]:
         """The mean of these values, and its variance under the plan: each (groups, cells)."""
         job = self.job
-        table = compute(moments.MEAN, [values], job.plan, job.domain, current())
-        warn_of_lone_units(job.plan, job.domain, table, presence([values]))
+        table = compute_checked(moments.MEAN, [values], job.plan, job.domain, current())
         with np.errstate(all="ignore"):
             replicates = Replicates(table[..., 0], structure_of(job), self.notes, skipna)
             return replicates.estimate, replicates.variance()

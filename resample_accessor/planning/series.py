@@ -15,7 +15,7 @@ from resample_accessor.kernels.arrays import Array
 from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import blocks, series_jackknife
 from resample_accessor.plans.base import Seed, resolve_seed
-from resample_accessor.plans.jackknife import Blocks
+from resample_accessor.plans.joining import Blocks
 from resample_accessor.resampler import Resampler
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.models import finite_table

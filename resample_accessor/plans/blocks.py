@@ -18,7 +18,8 @@ from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.block_length import optimal_length
 from resample_accessor.plans.bootstrap import Draws, bootstrap_plan, check_resamples
-from resample_accessor.plans.jackknife import Blocks, contiguous_blocks, deletions
+from resample_accessor.plans.jackknife import deletions
+from resample_accessor.plans.joining import Blocks, contiguous_blocks
 from resample_accessor.plans.layout import Layout
 
 KINDS = ("circular", "moving", "stationary", "threshold")

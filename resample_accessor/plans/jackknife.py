@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, sum_of_others
 from resample_accessor.kernels.batches import Batch, Dense
-from resample_accessor.kernels.generator import Purpose, streams, words
 from resample_accessor.kernels.totals import Totals
 from resample_accessor.plans.base import Plan, Scheme, refuse_too_many
+from resample_accessor.plans.joining import Blocks, contiguous_blocks, random_blocks, single_units
 from resample_accessor.plans.layout import Layout
 
 # BCa's acceleration comes from an exact jackknife up to this many units, then from random groups.
@@ -20,56 +19,6 @@ _MOST_EXACT = 10_000
 # The infinitesimal jackknife moves a unit's weight by about this share of itself. The error of the
 # derivative is of the order of its square; a smaller step would lose the bias estimate to rounding.
 _STEP = 0.01
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """Units joined into blocks, which take their place in a jackknife."""
-
-    layout: Layout  # with a block for a unit
-    shares: Array  # each block's part of its stratum's units
-    last_labels: Array | None = None
-
-
-def join_units(layout: Layout, block: Array, counts: Array, order: Array | None) -> Blocks:
-    """Blocks from each unit's block and each stratum's count; `order` runs through the blocks."""
-    members = np.bincount(block)
-    labels, last = partial(np.arange, len(members)), None
-    if order is not None:
-        names, bounds = layout.unit_labels(), offsets(members)
-        labels, last = partial(np.asarray, names[order[bounds[:-1]]]), names[order[bounds[1:] - 1]]
-    unit = block if layout.unit is None else block[layout.unit]
-    joined = replace(layout, unit=unit, sizes=counts, unit_labels=labels)
-    return Blocks(joined, members / np.repeat(layout.sizes, counts), last)
-
-
-def contiguous_blocks(layout: Layout, blocks: int | None, block_size: int | None) -> Blocks:
-    """Blocks of units that follow each other in the data, within each stratum."""
-    sizes, stratum = layout.sizes, layout.stratum
-    first_rows = layout.rows_of(np.arange(layout.n_units))[offsets(layout.rows_per_unit())[:-1]]
-    order = np.lexsort((first_rows, stratum))
-    rank = np.arange(layout.n_units) - layout.starts[stratum]
-    if blocks is None:
-        assert block_size is not None
-        counts, within = -(-sizes // block_size), rank // block_size
-    else:
-        counts = np.minimum(blocks, sizes)
-        # As numpy.array_split: the first `longer` blocks have one unit more.
-        length, longer = (part[stratum] for part in np.divmod(sizes, counts))
-        within = np.maximum(rank // (length + 1), (rank - longer) // length)
-    short = layout.varying & (counts < (blocks or 2))
-    if short.any():
-        raise ResampleError(
-            f"There are too few units in {layout.name_strata(short)} for {blocks or 2} blocks: "
-            f"{sizes[short].min()}. Use {'fewer blocks' if blocks else 'a smaller block size'}."
-        )
-    block = np.empty_like(order)
-    block[order] = offsets(counts)[stratum] + within
-    return join_units(layout, block, counts, order)
-
-
-def _single_units(layout: Layout) -> Blocks:
-    return Blocks(layout, 1 / layout.sizes[layout.stratum])
 
 
 class OneAtATime(Scheme):
@@ -225,7 +174,7 @@ def jackknife(layout: Layout, blocks: int | None, block_size: int | None, pairs:
     blocks = None if blocks is None else check_count("blocks", blocks, 2)
     block_size = None if block_size is None else check_count("block_size", block_size, 1)
     joined = contiguous_blocks(layout, blocks, block_size) if blocks or block_size else None
-    singles = deletions(joined or _single_units(layout))
+    singles = deletions(joined or single_units(layout))
     options: dict[str, object] = {"blocks": blocks, "block_size": block_size, "pairs": bool(pairs)}
     plan = deletion_plan("jackknife", options, singles)
     return replace(plan, helpers={"pair": _pairs(singles)}) if pairs else plan
@@ -257,20 +206,13 @@ def deletion_center(layout: Layout) -> str:
 def for_acceleration(layout: Layout, seed: int) -> OneAtATime:
     """The jackknife that BCa needs: of units, or of random groups of them where they are many."""
     if layout.n_units <= _MOST_EXACT:
-        return deletions(_single_units(layout))
-    sizes, stratum = layout.sizes, layout.stratum
-    counts = np.clip(sizes * _MOST_EXACT // layout.n_units, np.minimum(sizes, 3), None)
-    block = offsets(counts)[stratum] + np.arange(layout.n_units) % counts[stratum]
-    starts, key = layout.starts, streams(seed, np.arange(1), Purpose.SHUFFLE)
-    for h in np.flatnonzero(counts < sizes):
-        part = block[starts[h] : starts[h + 1]]
-        part[:] = part[np.argsort(words(key, len(part), starts[h])[0])]
-    return deletions(join_units(layout, block, counts, None))
+        return deletions(single_units(layout))
+    return deletions(random_blocks(layout, _MOST_EXACT, seed))
 
 
 def infinitesimal_jackknife(layout: Layout) -> Plan:
     """Nudge each unit's weight up, then down."""
-    blocks = _single_units(layout)
+    blocks = single_units(layout)
     units = np.repeat(np.flatnonzero(layout.varying[layout.stratum]), 2)
     stratum = layout.stratum[units]
     sizes = layout.sizes[stratum]

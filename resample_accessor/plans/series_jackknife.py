@@ -12,13 +12,8 @@ from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.totals import Totals
 from resample_accessor.plans.base import Plan, Scheme
 from resample_accessor.plans.blocks import check_length
-from resample_accessor.plans.jackknife import (
-    Blocks,
-    deletion_center,
-    deletion_plan,
-    deletions,
-    join_units,
-)
+from resample_accessor.plans.jackknife import deletion_center, deletion_plan, deletions
+from resample_accessor.plans.joining import Blocks, join_units
 from resample_accessor.plans.layout import Layout
 
 

@@ -148,6 +148,34 @@ def _df(formula: Formula, count: int) -> float:
     return count if formula.method == "jk2" else count - 1
 
 
+def _carried_or_given(formula: Formula, count: int, carried: Array | None) -> Array:
+    method = formula.method
+    if formula.coefficients is None and method in ("jkn", "other"):
+        formula = formula._replace(coefficients=carried)
+    coefficients = _coefficients(formula, count)
+    if (
+        formula.coefficients is None
+        and carried is not None
+        and not np.allclose(coefficients, carried)
+    ):
+        warn(
+            f"These weights carry other coefficients than method={method!r} has. To use theirs, "
+            "pass method='other'."
+        )
+    return coefficients
+
+
+def _options(scheme: Supplied, formula: Formula, coefficients: Array) -> dict[str, Any]:
+    """What the recipe records. A few values tell one file's weights from another's."""
+    glimpses = [c[:: 1 + len(c) // 64].astype(float) for c in scheme.columns]
+    return {
+        "method": formula.method,
+        "fay": None if formula.fay is None else float(formula.fay),
+        "multipliers": scheme.weights is not None,
+        "checksum": zlib.crc32(np.concatenate([coefficients, *glimpses]).tobytes()),
+    }
+
+
 def supplied(scheme: Supplied, formula: Formula, carried: Array | None = None) -> Plan:
     """The plan for supplied weights; `carried` are coefficients that came with them."""
     scheme.layout.refuse(
@@ -163,28 +191,11 @@ def supplied(scheme: Supplied, formula: Formula, carried: Array | None = None) -
         raise ResampleError(
             f"There must be 2 replicate weights or more; got {listing(scheme.names)}."
         )
-    if formula.coefficients is None and method in ("jkn", "other"):
-        formula = formula._replace(coefficients=carried)
-    coefficients = _coefficients(formula, count)
-    if (
-        formula.coefficients is None
-        and carried is not None
-        and not np.allclose(coefficients, carried)
-    ):
-        warn(
-            f"These weights carry other coefficients than method={method!r} has. To use theirs, "
-            "pass method='other'."
-        )
+    coefficients = _carried_or_given(formula, count, carried)
     on_estimate = method in ("sdr", "jk2", *_SURVEYS)
     center = formula.center or ("estimate" if on_estimate else "mean")
     check_choice("center", center, ("mean", "estimate"))
-    glimpses = [c[:: 1 + len(c) // 64].astype(float) for c in scheme.columns]
-    options = {
-        "method": method,
-        "fay": None if formula.fay is None else float(formula.fay),
-        "multipliers": scheme.weights is not None,
-        "checksum": zlib.crc32(np.concatenate([coefficients, *glimpses]).tobytes()),
-    }
+    options = _options(scheme, formula, coefficients)
     plain = method == "bootstrap" and np.allclose(
         coefficients, 1 / count, rtol=1.01 / (count - 1), atol=0
     )

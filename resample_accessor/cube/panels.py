@@ -1,0 +1,82 @@
+"""Axes for the cells of a cube. matplotlib is imported when one is made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from resample_accessor.cube.tables import cell_names
+from resample_accessor.errors import ResampleError
+from resample_accessor.kernels.arrays import Array
+
+_MOST_PANELS = 24
+INK, MARK = "C0", "C1"
+
+
+def make_panels(
+    cube: xr.DataArray, dims: Sequence[Hashable], ax: Any, height: float = 3.2
+) -> list[Any]:
+    """One titled Axes for each cell of these dimensions."""
+    count = math.prod(cube.sizes[dim] for dim in dims)
+    if count > _MOST_PANELS:
+        raise ResampleError(
+            f"That would be {count:,} panels; at most {_MOST_PANELS} are drawn. Select some with "
+            ".sel()."
+        )
+    axes = _new_axes(count, height) if ax is None else list(np.ravel(ax))
+    if len(axes) != count:
+        raise ResampleError(
+            f"The plot has {count} panels, and ax has {len(axes)}. Select a cell with .sel(), or "
+            "give one Axes for each."
+        )
+    for panel, name in zip(axes, cell_names(cube, dims), strict=True):
+        if dims:
+            panel.set_title(
+                f"{', '.join(map(str, dims))} = {name}", parse_math=False, fontsize="medium"
+            )
+    return axes
+
+
+def _new_axes(count: int, height: float) -> list[Any]:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: install resample-accessor[plot].") from error
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = plt.figure(
+        figsize=(5.6 if count == 1 else 3.9 * columns, height * rows), layout="constrained"
+    )
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def as_returned(axes: list[Any]) -> Any:
+    """One Axes, or an array of several."""
+    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+
+
+def label_axes(panel: Any, x: str, y: str) -> None:
+    """Label both axes, as text and never as mathematics."""
+    panel.set_xlabel(x, parse_math=False)
+    panel.set_ylabel(y, parse_math=False)
+
+
+def name_largest(
+    panel: Any, x: Array, y: Array, size: Array, names: Sequence[str], count: int
+) -> None:
+    """Mark and name the points of the largest size."""
+    panel.margins(0.08)
+    for i in np.argsort(-size)[: min(count, int(np.isfinite(size).sum()))]:
+        panel.plot(x[i], y[i], "o", color=MARK)
+        panel.annotate(
+            names[i],
+            (x[i], y[i]),
+            xytext=(5, 0),
+            textcoords="offset points",
+            va="center",
+            parse_math=False,
+        )
