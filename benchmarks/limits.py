@@ -18,6 +18,11 @@ import resample_accessor as ra
 from resample_accessor.kernels import compiled, generator
 
 RNG = np.random.default_rng(0)
+HIDE_DASK = """
+from importlib.machinery import PathFinder as finder
+find = finder.find_spec
+finder.find_spec = lambda name, *rest: None if name == "dask" else find(name, *rest)
+"""
 
 
 def on_all_cores(work, items):
@@ -57,7 +62,7 @@ def floors():
 def in_new_process(setup, timed, **environment):
     """Seconds for some code, and the whole process's peak in MB."""
     code = f"""
-import resource, sys, time
+import resource, time
 {setup}
 began = time.perf_counter()
 {timed}
@@ -70,7 +75,6 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_m
 def cold_start():
     base, ours = "import numpy as np, pandas as pd, xarray", "import resample_accessor as ra"
     load = f"{base}; {ours}"
-    no_dask = "sys.modules['dask'] = None"
     compileall.compile_dir(Path(ra.__file__).parent, quiet=1)  # As pip does on installing.
     law = "ra.datasets.law_school().resample_se.bootstrap(rng=1).corr('lsat', 'gpa')"
     law += ".resample_se.summary()"
@@ -80,7 +84,7 @@ def cold_start():
     with tempfile.TemporaryDirectory() as cache:
         steps = {
             "The import, after pandas and xarray": (base, ours),
-            "The law school example, after the import": (f"{no_dask}; {load}", law),
+            "The law school example, after the import": (HIDE_DASK + load, law),
             "The same with Dask installed, which xarray then imports": (load, law),
             "First large job ever (compiles), 100,000 x 1,000": (load, large.format(100_000, 1000)),
             "First large job of a later process": (load, large.format(100_000, 1000)),

@@ -70,12 +70,15 @@ def name_largest(
 ) -> None:
     """Mark and name the points of the largest size."""
     panel.margins(0.08)
-    for i in np.argsort(-size)[: min(count, int(np.isfinite(size).sum()))]:
+    largest = np.argsort(-size)[: min(count, int(np.isfinite(size).sum()))]
+    near = np.abs(y[largest, None] - y[largest]) < 0.05 * np.ptp(panel.get_ylim())
+    # A name moves down a line for each larger one at the same height.
+    for i, crowd in zip(largest, np.tril(near, -1).sum(axis=1), strict=True):
         panel.plot(x[i], y[i], "o", color=MARK)
         panel.annotate(
             names[i],
             (x[i], y[i]),
-            xytext=(5, 0),
+            xytext=(5, -11 * crowd),
             textcoords="offset points",
             va="center",
             parse_math=False,

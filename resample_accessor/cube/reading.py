@@ -126,7 +126,7 @@ def _read_recipe(cube: Any) -> Recipe:
         raise ResampleError(
             "The cube has lost its recipe, as happens when different plans are combined. "
             f"{_REUSE} If xarray merely dropped it, as quantile and polyfit do, put it back: "
-            ".assign_coords(recipe=cube.recipe)."
+            ".assign_coords(cube.replicate.coords)."
         )
     text = texts.pop()
     return Recipe.parse(text.decode(errors="replace") if isinstance(text, bytes) else str(text))

@@ -51,9 +51,9 @@ def report_lone_units(domain: Domain, cells: Array) -> None:
             else ""
         )
         warn(
-            f"The values{where} all lie in one sampling unit (or in lonely strata), so the "
-            "standard error is 0 or nearly, and says nothing. Use wider groups or subsets, or "
-            "suppress them."
+            f"The values{where} all lie in one sampling unit (or one half of a stratum, or lonely "
+            "strata), so the standard error is 0 or nearly, and says nothing. Use wider groups "
+            "or subsets, or suppress them."
         )
 
 
@@ -104,4 +104,6 @@ def _signatures(plan: Plan, rows: Array, units: Array | None) -> tuple[Array, fl
     unit = rows if units is None else units[rows]
     stratum = layout.stratum[unit]
     fixed = np.where(layout.fractions[stratum] < 1, _LONELY, _CENSUS)
-    return np.where(layout.varying[stratum], unit, fixed) * (weights / weights), 0.0
+    return np.where(layout.varying[stratum], scheme.companions(unit), fixed) * (
+        weights / weights
+    ), 0.0

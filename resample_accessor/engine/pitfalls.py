@@ -40,7 +40,12 @@ def require_rows(job: Job) -> None:
 def review(job: Job, parts: Array | None, weighted: bool, table: Array) -> None:
     """Warn, once, if the (replicates, values) table shows that function and plan do not suit."""
     with np.errstate(all="ignore"):
-        if weighted:
+        if table.size and np.isnan(table[0]).all():
+            message: str | None = (
+                "The function gave NaN for the full sample. It is given missing values as they "
+                "are: drop them inside it, or beforehand with where()."
+            )
+        elif weighted:
             message = _steps(job, table)
         else:
             message = _total(job, table) or (

@@ -12,7 +12,7 @@ import xarray as xr
 
 from resample_accessor.engine.job import Job, as_selection, free_columns
 from resample_accessor.engine.labelling import fingerprint, recipe_for
-from resample_accessor.errors import ResampleError, plural, warn
+from resample_accessor.errors import ResampleError, plural, show, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.layout import Layout
@@ -85,6 +85,11 @@ class Study:
 
     def with_gaps(self) -> Study:
         """The study for plans of blocks: an empty row stays, in the design of the row before it."""
+        study = self._whole_study()
+        _warn_if_unsorted(study)
+        return study
+
+    def _whole_study(self) -> Study:
         if self.whole is None:
             return self
         source, columns, empty = self.whole
@@ -140,6 +145,24 @@ class Study:
         if self.lonely != "raise":
             lines.append(("lonely", self.lonely))
         return tuple(lines)
+
+
+def _warn_if_unsorted(study: Study) -> None:
+    layout, labels = study.layout, study.source.labels
+    for level in range(labels.nlevels):
+        index = labels.get_level_values(level)
+        timed = index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex | xr.CFTimeIndex)
+        # An integer index of a frame is often left over from before it was sorted.
+        coordinate = not isinstance(study.source, FrameSource) and index.dtype.kind in "iuf"
+        if not (timed or coordinate) or index.is_monotonic_increasing:
+            continue
+        ordered = index.take(layout.rows_of(np.arange(layout.n_units)))
+        if ((ordered[1:] < ordered[:-1]) & (np.diff(layout.stratum) == 0)).any():
+            name = "The time index" if index.name is None else show(index.name)
+            warn(
+                f"{name} is not sorted, and blocks follow the order of the rows. Sort it first, "
+                "or give each series as a stratum."
+            )
 
 
 def _span(values: Array) -> str:

@@ -179,10 +179,10 @@ class Analytic:
     ) -> Any:
         """Any function of the data: ``func(sample)`` on the full sample and on each resample.
 
-        The function gets a copy of the rows, in the order drawn, once for each group. A cluster
-        drawn twice has two labels, which for numbers differ in the last digit. It sees no
-        rescaling, so for a total use `sum` or `weighted`. If it fails on a group that a resample
-        left empty, that replicate is NaN.
+        The function gets a copy of the rows, missing values included, in the order drawn, once for
+        each group. A cluster drawn twice has two labels, which for numbers differ in the last
+        digit. It sees no rescaling, so for a total use `sum` or `weighted`. If it fails on a group
+        that a resample left empty, that replicate is NaN.
 
         Parameters
         ----------

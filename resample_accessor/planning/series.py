@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
 from resample_accessor.engine.job import Columns
 from resample_accessor.engine.study import Study
-from resample_accessor.errors import ResampleError, check_choice, check_range, listing, show, warn
+from resample_accessor.errors import ResampleError, check_choice, check_range, listing
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import blocks, series_jackknife
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.joining import Blocks
 from resample_accessor.resampler import Resampler
-from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.models import finite_table
 
 
@@ -134,26 +129,7 @@ class SeriesPlans(Planner):
     def _series(self, name: str) -> Study:
         study = self._study().with_gaps()
         blocks.check_series(study.layout, name)
-        _warn_if_unsorted(study)
         return study
-
-
-def _warn_if_unsorted(study: Study) -> None:
-    layout, labels = study.layout, study.source.labels
-    for level in range(labels.nlevels):
-        index = labels.get_level_values(level)
-        timed = index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex | xr.CFTimeIndex)
-        # An integer index of a frame is often left over from before it was sorted.
-        coordinate = not isinstance(study.source, FrameSource) and index.dtype.kind in "iuf"
-        if not (timed or coordinate) or index.is_monotonic_increasing:
-            continue
-        ordered = index.take(layout.rows_of(np.arange(layout.n_units)))
-        if ((ordered[1:] < ordered[:-1]) & (np.diff(layout.stratum) == 0)).any():
-            name = "The time index" if index.name is None else show(index.name)
-            warn(
-                f"{name} is not sorted, and blocks follow the order of the rows. Sort it first, "
-                "or give each series as a stratum."
-            )
 
 
 def _tables(study: Study, columns: Columns) -> list[Array]:

@@ -62,6 +62,10 @@ class Scheme(ABC):
         kept = self.batch(positions).at(self.units_of(np.arange(self.layout.n_rows))) > 0
         return [Rows(np.flatnonzero(each)) for each in kept]
 
+    def companions(self, units: Array) -> Array:
+        """A number for each of the design's units, shared by those that always get one factor."""
+        return units
+
     def uncalibrated(self) -> Scheme:
         """The scheme as it was before any calibration."""
         return self

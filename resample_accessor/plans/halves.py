@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_range
+from resample_accessor.errors import ResampleError, check_range, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.generator import Purpose, ranks_within, streams
@@ -87,6 +87,9 @@ class _FixedHalves(_Halves):
         leading = np.arange(self.n_units) == layout.starts[stratum]
         self.first = np.where(layout.sizes[stratum] > 2, shuffled, leading)
 
+    def companions(self, units: Array) -> Array:
+        return np.asarray(2 * self.layout.stratum[units] + self.first[units])
+
     def halves(self, numbers: Array) -> tuple[Array, Array]:
         varying = self.layout.varying
         columns = np.arange(np.count_nonzero(varying))
@@ -124,7 +127,14 @@ def _require_strata(layout: Layout, name: str) -> int:
             f"{name} halves each stratum, and the design has no strata. Give strata=, or use "
             "random halves: half_samples(n_resamples)."
         )
-    return int(np.count_nonzero(layout.varying))
+    strata = int(np.count_nonzero(layout.varying))
+    if 0 < strata < 10 and layout.df >= 10 * strata:
+        warn(
+            f"{name} cuts each stratum in two just once, which leaves {strata} of the design's "
+            f"{layout.df:,} degrees of freedom, so the standard error will be very rough. Use "
+            "jackknife(), or half_samples(n_resamples)."
+        )
+    return strata
 
 
 def brr(layout: Layout, fay: float, complement: bool, seed: int) -> Plan:

@@ -17,6 +17,7 @@ from resample_accessor.sources.base import Source
 from resample_accessor.sources.formulas import mentioned
 from resample_accessor.sources.keys import Key, combine, read_column, restrict
 from resample_accessor.sources.labels import plain_labels
+from resample_accessor.sources.numbers import looks_like_numbers, to_floats
 
 
 def read_condition(source: Source, condition: Any, scope: Mapping[str, Any]) -> Array:
@@ -47,7 +48,19 @@ def _query(source: Source, query: str, scope: Mapping[str, Any]) -> Any:
             if f"name '{name}' is not defined" in str(error):
                 if source.has(name):
                     source.lookup(name)  # Says why a field cannot be used.
-                raise unknown("column", name, source.names()) from None
+                odd = [
+                    each
+                    for each in source.names()
+                    if str(each).startswith(name) and str(each) in query
+                ]
+                hint = f" In a query, write `{odd[0]}` with backticks." if odd else ""
+                raise ResampleError(f"{unknown('column', name, source.names())}{hint}") from None
+            if (
+                isinstance(error, TypeError)
+                and name in frame.columns
+                and looks_like_numbers(source.lookup(name))
+            ):
+                to_floats(source.lookup(name), name)  # Says how to read it as numbers.
         raise ResampleError(f"The query {query!r} failed: {error}") from error
 
 

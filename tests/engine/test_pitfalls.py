@@ -51,3 +51,8 @@ def test_a_function_with_steps_warns_under_the_infinitesimal_jackknife():
 
     with pytest.warns(ra.ResampleWarning, match="smoothly"):
         X.resample_se.infinitesimal_jackknife().apply(quantile, weighted=True, raw=True)
+
+
+def test_a_function_that_trips_on_missing_values_warns():
+    with pytest.warns(ra.ResampleWarning, match="missing values"):
+        X.mask(X.index == 3).resample_se.bootstrap(5).apply(np.mean, raw=True)

@@ -72,8 +72,9 @@ print([*{"numba", "formulaic", "matplotlib", "scipy.stats", "tqdm"} & set(sys.mo
 
 def test_text_keys_work_without_pyarrow_or_dask():
     code = """
-import sys
-sys.modules["pyarrow"] = sys.modules["dask"] = None
+from importlib.machinery import PathFinder as finder
+find = finder.find_spec
+finder.find_spec = lambda name, *rest: None if name in ("pyarrow", "dask") else find(name, *rest)
 import resample_accessor as ra
 print(*ra.datasets.leukemia().resample_se(strata="arm").jackknife().groupby("arm").sum("weeks")[0].values)
 """

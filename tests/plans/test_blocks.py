@@ -170,6 +170,8 @@ def test_an_unsorted_time_index_warns_unless_it_is_sorted_within_strata():
     twice = pd.Series(autoregressive((30,)), days.append(days))
     with pytest.warns(ra.ResampleWarning, match="not sorted"):
         twice.resample_se.block_bootstrap(length=2)
+    with pytest.warns(ra.ResampleWarning, match="not sorted"):
+        twice.resample_se.jackknife(block_size=2)
     twice.resample_se(strata=np.arange(30) // 15).block_bootstrap(length=2)
 
 

@@ -59,3 +59,12 @@ def test_strata_are_not_split_by_row_order():
 def test_strata_are_required(plan):
     with pytest.raises(ra.ResampleError, match="strata="):
         plan(ra.datasets.sawyer().resample_se)
+
+
+def test_few_large_strata_warn_and_so_does_a_group_within_one_half():
+    x = pd.Series(np.arange(100.0))
+    with pytest.warns(ra.ResampleWarning, match="2 of the design's 98"):
+        resampler = x.resample_se(strata=x % 2).brr(fay=0.3)
+    same_half = (resampler.weights()[1] > 1).to_numpy() & (x % 2 == 0)
+    with pytest.warns(ra.ResampleWarning, match="one half of a stratum"):
+        resampler.where(same_half).mean()

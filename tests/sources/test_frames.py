@@ -130,3 +130,13 @@ def test_too_few_rows(frame, rows):
     for design in {}, {"strata": "g"}, {"cluster": "g", "weights": "w"}:
         with pytest.raises(ra.ResampleError, match="at least 2"):
             frame[:rows].resample_se(**design).bootstrap()
+
+
+@pytest.mark.parametrize(
+    ("query", "message"), [("sch.wide > 1", "`sch.wide` with backticks"), ("pay > 1", "na_values")]
+)
+def test_a_failed_query_names_the_fix(query, message):
+    with pytest.raises(ra.ResampleError, match=message):
+        pd.DataFrame({"sch.wide": [1, 2, 3], "pay": ["1", "2", "?"]}).resample_se.jackknife().where(
+            query
+        )
