@@ -148,10 +148,11 @@ def _dots(f: Array, g: Array, x: Array, y: Array) -> tuple[float, float, float, 
 
 
 @_loop
-def run_sums(factors: Array, values: Array, bounds: Array, groups: Array, out: Array) -> None:
+def run_sums(factors: Any, values: Array, bounds: Array, groups: Array, out: Array) -> None:
     """Add factors times values, where each run of consecutive units is in one group.
 
-    `out` is (replicates, groups, terms), with the first and last rounded up to be even.
+    `factors` is a matrix or a tuple of rows. `out` is (replicates, groups, terms), with the first
+    and last rounded up to be even.
     """
     last, final = len(factors) - 1, len(values) - 1
     for run in range(len(groups)):
@@ -161,7 +162,7 @@ def run_sums(factors: Array, values: Array, bounds: Array, groups: Array, out: A
             for k in range(0, len(values), 2):
                 x, y = values[k, start:stop], values[min(k + 1, final), start:stop]
                 for r in range(0, len(factors), 2):
-                    f, g = factors[r, start:stop], factors[min(r + 1, last), start:stop]
+                    f, g = factors[r][start:stop], factors[min(r + 1, last)][start:stop]
                     fx, fy, gx, gy = _dots(f, g, x, y)
                     sums[r, k] += fx
                     sums[r, k + 1] += fy

@@ -152,22 +152,19 @@ class Totals:
 
         values = self.memo("transposed", lambda: np.ascontiguousarray(self.values.T))
         runs, size, even = self.memo("runs", self._runs), len(factors), self.width + self.width % 2
-        if runs is not None:
-            blocks = (
-                [factors] if isinstance(factors, np.ndarray) else [row[None] for row in factors]
-            )
-            out = np.zeros((size + 1, self.n_groups, even))
-            for r, block in enumerate(blocks):
-                sums = np.zeros((len(block) + 1, self.n_groups, even))
-                compiled.run_sums(_frozen(block), values, *runs, sums)
-                out[r : r + len(block)] = sums[:-1]
+        out = np.zeros((size + 3, self.n_groups, even))
+        if runs is not None and isinstance(factors, np.ndarray):
+            compiled.run_sums(_frozen(factors), values, *runs, out)
             return out[:size, :, : self.width]
-        indexes = self.memo("indexes", self._indexes)
-        out = np.zeros((-(-size // 4), self.n_groups, even, 4))
-        for r, sums in zip(range(0, size, 4), out, strict=True):
-            a, b, c, d = (_frozen(factors[min(r + i, size - 1)]) for i in range(4))
-            compiled.scattered_sums((a, b, c, d), values, *indexes, sums)
-        return out.transpose(0, 3, 1, 2).reshape(-1, self.n_groups, even)[:size, :, : self.width]
+        for r in range(0, size, 4):
+            rows: Any = tuple(_frozen(factors[min(r + i, size - 1)]) for i in range(4))
+            if runs is not None:
+                compiled.run_sums(rows, values, *runs, out[r : r + 4])
+            else:
+                sums = np.zeros((self.n_groups, even, 4))
+                compiled.scattered_sums(rows, values, *self.memo("indexes", self._indexes), sums)
+                out[r : r + 4] = sums.transpose(2, 0, 1)
+        return out[:size, :, : self.width]
 
     def _runs(self) -> tuple[Array, Array] | None:
         """The bounds and groups of long runs of consecutive units, if the pieces form such runs."""

@@ -78,8 +78,6 @@ class Scheme(ABC):
 class FullSample(Scheme):
     """The estimate: position 0 of every cube."""
 
-    local = True
-
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout, 1)
         self.unit, self.n_units = np.broadcast_to(np.intp(0), layout.n_rows), 1

@@ -9,7 +9,7 @@ import numpy as np
 from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, sum_of_others
 from resample_accessor.kernels.batches import Batch, Dense
-from resample_accessor.kernels.totals import Totals
+from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan, Scheme, refuse_too_many
 from resample_accessor.plans.joining import Blocks, contiguous_blocks, random_blocks, single_units
 from resample_accessor.plans.layout import Layout
@@ -74,9 +74,12 @@ class _Changes(Batch):
         parts = totals.memo("remainders", lambda: _Remainders(totals, self.layout))
         stratum = self.layout.stratum[self.units]
         if parts.by_unit is None:
-            own = self.own[:, None] * totals.values[self.units] if self.own.any() else 0
-            changed: Array = self.rest[:, None] * parts.others[self.units] + own
-            return parts.outside[stratum] + changed[:, None]
+            # Term by term, as the totals are stored: NumPy is slow along a short last axis.
+            changed: Array = self.rest * parts.others.T.take(self.units, axis=1)
+            if self.own.any():
+                changed += self.own * totals.values.T.take(self.units, axis=1)
+            changed += parts.outside[:, 0].T.take(stratum, axis=1)
+            return changed.T[:, None]
         sums: Array = parts.outside[stratum] + self.rest[:, None, None] * parts.inside[stratum]
         counts = parts.bounds[self.units + 1] - parts.bounds[self.units]
         piece = parts.by_unit[ranges(parts.bounds[self.units], counts)]
@@ -112,8 +115,8 @@ class _Remainders:
         self.outside = sum_of_others(inside, np.array([n_strata])).reshape(n_strata, n_groups, -1)
         self.inside = inside.reshape(self.outside.shape)
         self.by_unit: Array | None = None
-        if totals.unit is None and totals.group is None:
-            self.others = sum_of_others(values, layout.sizes)
+        if totals.unit is None and totals.group is None and totals.width <= NARROW:
+            self.others = np.asfortranarray(sum_of_others(values, layout.sizes))
             return
         order = np.argsort(cell, kind="stable")
         self.others = np.empty_like(values)

@@ -13,11 +13,12 @@ from __future__ import annotations
 
 import itertools
 from abc import abstractmethod
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from resample_accessor.kernels.arrays import Array, padded, slices, sort_by_code
+from resample_accessor.kernels.arrays import Array, padded, slices
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.totals import Memo
 from resample_accessor.statistics.base import (
@@ -28,6 +29,7 @@ from resample_accessor.statistics.base import (
     Sample,
     Statistic,
 )
+from resample_accessor.statistics.sorting import Sorted, sort_all, sort_between
 
 # Hyndman and Fan's (1996) alpha and beta, under NumPy's names.
 _PLOTTING_POSITIONS = {
@@ -89,37 +91,10 @@ class TrimmedMean(Windowed):
         return cut, sizes - cut
 
 
-class _Sorted(NamedTuple):
-    """Each cell's rows in the order of group, then value, with the missing last in each group."""
-
-    order: Array  # (rows, cells)
-    values: Array  # (rows, cells)
-    group: Array | None  # the group at each sorted position
-    first: Array  # (groups, cells, 1): where each group starts
-    end: Array  # (groups, cells, 1): where its values end
-
-
-def _flat(order: Array) -> Array:
-    """Rows of each cell as positions in the flattened array, which NumPy reads much faster."""
-    n_cells = order.shape[1]
-    return order if n_cells == 1 else order * n_cells + np.arange(n_cells)
-
-
-def _sort(sample: Sample) -> _Sorted:
-    column, group = sample.columns[0], sample.group
-    order = np.argsort(column, axis=0)
-    bounds = sample.by_group()[1]
-    if group is not None:
-        order = np.take_along_axis(order, sort_by_code(group[order], sample.n_groups), axis=0)
-        group = group[order[:, 0]]
-    lengths = sample.count_present().astype(np.intp)
-    first = np.broadcast_to(bounds[:-1, None, None], (sample.n_groups, sample.n_cells, 1))
-    return _Sorted(order, np.take(column, _flat(order)), group, first, first + lengths[..., None])
-
-
 class _Brackets(NamedTuple):
     """Sorted positions `low` to `high` for each group, cell and output, and the weight below."""
 
+    rows: Sorted
     low: Array
     high: Array
     histogram: Histogram  # the weight between the starts of successive brackets
@@ -137,26 +112,35 @@ class _Targets(NamedTuple):
 
 class _Walker:
     def __init__(self, statistic: Windowed, sample: Sample) -> None:
-        self.statistic, self.sample = statistic, sample
-        self.sorted = sample.memo("sorted", lambda: _sort(sample))
+        self.statistic, self.sample, self.memo = statistic, sample, Memo()
         self.shape = (sample.n_groups, sample.n_cells, statistic.outputs)
-        self.span = self._full_sample_span()
-        self.memo = Memo()
         self._brackets(0)
 
-    def _full_sample_span(self) -> tuple[Array, Array]:
-        """The sorted positions of the window in the full sample."""
-        first, lengths = self.sorted.first, self.sorted.end - self.sorted.first
+    def _sort(self, fully: bool) -> tuple[Sorted, tuple[Array, Array]]:
+        """The rows in order, and where the window lies among them in the full sample."""
+        start, stop = self.statistic.window(np.full((1, 1, 1), 1e9))
+        rows = (
+            sort_all(self.sample)
+            if fully
+            else sort_between(self.sample, start.min() / 1e9, stop.max() / 1e9)
+        )
+        return rows, self._span(rows)
+
+    def _span(self, rows: Sorted) -> tuple[Array, Array]:
+        first, lengths = rows.first, rows.end - rows.first
         window = [np.broadcast_to(end, self.shape) for end in self.statistic.window(lengths * 1.0)]
         shares = [end / np.maximum(lengths, 1) for end in window]
         weights = self.sample.weights
         if weights is None:
             return first + window[0].astype(np.intp), first + window[1].astype(np.intp)
         # One running total through all cells and groups: it only places the brackets.
-        weights = np.where(np.isnan(self.sorted.values), 0, np.abs(weights).take(self.sorted.order))
-        running = np.concatenate([[0], np.cumsum(weights.T)])
+        weights = np.abs(weights.take(rows.order))
+        if self.sample.present is not None:
+            weights[np.isnan(rows.values)] = 0
+        running = np.zeros(weights.size + 1)
+        np.cumsum(weights.T, out=running[1:])
         base = np.arange(self.shape[1])[:, None] * len(weights)
-        before, after = running[base + first], running[base + self.sorted.end]
+        before, after = running[base + first], running[base + rows.end]
         low, high = (np.searchsorted(running, before + s * (after - before)) - base for s in shares)
         return low, high
 
@@ -164,23 +148,33 @@ class _Walker:
         return self.memo(level, lambda: self._make_brackets(level))
 
     def _make_brackets(self, level: int) -> _Brackets:
-        first, end, group = self.sorted.first, self.sorted.end, self.sorted.group
-        # A bootstrap moves a quantile by at most sqrt(n) / 2 rows for each standard error.
-        reach = (4 if self.sample.local else 4 + 2 * np.sqrt(end - first)) * 4.0**level
-        low = np.clip(self.span[0] - reach, first, end).astype(np.intp)
-        high = np.clip(self.span[1] + reach, first, end).astype(np.intp)
-        n_rows, n_cells = self.sorted.order.shape
-        # Number the stretches between brackets' starts, afresh in each group.
+        key = (self.statistic, self.sample.local, level)
+        rows, low, high, levels = self.sample.memo(key, lambda: self._place_brackets(level))
+        place = np.argsort(np.argsort(low, axis=-1), axis=-1)
+        return _Brackets(rows, low, high, Histogram(self.sample, levels, self.shape[2] + 1), place)
+
+    def _place_brackets(self, level: int) -> tuple[Sorted, Array, Array, Array]:
+        """Also gives, for each row, the number of brackets that start at or below it."""
+        for fully in False, True:
+            # The full sample is prepared first, so its weights place every scheme's brackets.
+            rows, span = self.sample.memo((self.statistic, fully), partial(self._sort, fully))
+            # A bootstrap moves a quantile by at most sqrt(n) / 2 rows for each standard error.
+            reach = (
+                4 if self.sample.local else 4 + 2 * np.sqrt(rows.end - rows.first)
+            ) * 4.0**level
+            low = np.clip(span[0] - reach, rows.first, rows.end).astype(np.intp)
+            high = np.clip(span[1] + reach, rows.first, rows.end).astype(np.intp)
+            if rows.band[0] <= low.min() and high.max() <= rows.band[1]:
+                break
+        n_rows, n_cells = rows.order.shape
         marks = np.zeros((n_rows + 1, n_cells), np.int32)
         np.add.at(marks, (low, np.arange(n_cells)[:, None]), 1)
         stretch = np.cumsum(marks[:-1], axis=0, dtype=np.int32)
-        if group is not None:
-            stretch -= (group * self.shape[2]).astype(np.int32)[:, None]
-        stretch[np.isnan(self.sorted.values)] = -1
-        levels = np.empty(stretch.shape, stretch.dtype)
-        levels.ravel()[_flat(self.sorted.order).ravel()] = stretch.ravel()
-        place = np.argsort(np.argsort(low, axis=-1), axis=-1)
-        return _Brackets(low, high, Histogram(self.sample, levels, self.shape[2] + 1), place)
+        if rows.group is not None:
+            stretch -= (rows.group * self.shape[2]).astype(np.int32)[:, None]
+        if self.sample.present is not None:
+            stretch[np.isnan(rows.values)] = -1
+        return rows, low, high, rows.unsort(stretch.astype(np.min_scalar_type(-1 - self.shape[2])))
 
     def evaluate(self, batch: Batch) -> Result:
         out = np.full((len(batch), int(np.prod(self.shape))), np.nan)
@@ -210,7 +204,7 @@ class _Walker:
 
     def _attempt(self, batch: Batch, brackets: _Brackets, wanted: Array) -> tuple[Array, Array]:
         """Values for the wanted brackets, and where the window fell outside its bracket."""
-        targets = self._targets(batch, brackets, wanted)
+        rows, targets = brackets.rows, self._targets(batch, brackets, wanted)
         group, cell, output = np.unravel_index(wanted, self.shape)
         low, high = brackets.low[group, cell, output], brackets.high[group, cell, output]
         negative = batch.negative_mass()
@@ -221,23 +215,29 @@ class _Walker:
                 whole = some.stop - some.start == len(batch)
                 few = batch if whole else batch.select(np.arange(some.start, some.stop))
                 aims = _Targets(*(target[some, part, None] for target in targets))
-                running = self._running(few, at, real, aims, signed=negative is not None)
-                values[some, part] = self._read(running, self.sorted.values[at], aims)
+                running = self._running(few, rows, at, real, aims, signed=negative is not None)
+                values[some, part] = self._read(running, rows.values[at], aims)
                 reached[some, part] = running[..., -1]
         # Negative weights below the bracket could hide an earlier crossing.
         peak = targets.below
         if negative is not None:
             heaviest = 1 if self.sample.weights is None else self.sample.weights.max()
             peak = peak + negative[:, None] * heaviest * targets.scale
-        early = (peak >= targets.start) & (low > self.sorted.first[group, cell, 0])
-        late = (reached < targets.stop) & (high < self.sorted.end[group, cell, 0])
+        early = (peak >= targets.start) & (low > rows.first[group, cell, 0])
+        late = (reached < targets.stop) & (high < rows.end[group, cell, 0])
         return values, early | late
 
     def _running(
-        self, batch: Batch, at: tuple[Array, Array], real: Array, aims: _Targets, signed: bool
+        self,
+        batch: Batch,
+        rows: Sorted,
+        at: tuple[Array, Array],
+        real: Array,
+        aims: _Targets,
+        signed: bool,
     ) -> Array:
         """The cumulative frequency through each row of the brackets."""
-        running = self.sample.row_weights(batch, self.sorted.order[at])
+        running = self.sample.row_weights(batch, rows.order[at])
         if not real.all():
             running *= real
         np.cumsum(running, axis=-1, out=running)
@@ -247,11 +247,9 @@ class _Walker:
             # Tied rows count together, and the first crossing stands even if the total falls back.
             position, cell = at
             following = np.minimum(position + 1, self.sample.n_rows - 1)
-            tied = (self.sorted.values[following, cell] == self.sorted.values[at]) & (
-                following > position
-            )
-            if self.sorted.group is not None:
-                tied &= self.sorted.group[following] == self.sorted.group[position]
+            tied = (rows.values[following, cell] == rows.values[at]) & (following > position)
+            if rows.group is not None:
+                tied &= rows.group[following] == rows.group[position]
             running = np.maximum.accumulate(np.where(tied, running - np.inf, running), axis=-1)
         return running
 

@@ -75,3 +75,28 @@ def test_a_jackknife_of_a_quantile_warns_and_the_infinitesimal_one_refuses():
 def test_bad_probabilities_are_refused(q):
     with pytest.raises(ra.ResampleError, match="q must"):
         ra.datasets.sawyer().resample_se.bootstrap().quantile(q)
+
+
+@pytest.mark.parametrize("q", [0.5, [0.01, 0.2], 1])
+@pytest.mark.parametrize("kind", ["smooth", "ties", "gaps", "periodic", "clustered"])
+def test_a_large_sample_is_sorted_only_as_far_as_it_needs(kind, q):
+    rng, rows = np.random.default_rng(3), np.arange(40_960)
+    x = rng.normal(size=len(rows))
+    shapes = {
+        "ties": x.round(),
+        "gaps": np.where(rows % 3, x, np.nan),
+        "periodic": x + 5 * (rows % 10 == 0),
+    }
+    x = {**shapes, "clustered": x + rows % 12}.get(kind, x)
+    cluster = rows % 12 if kind == "clustered" else None
+    resampler = pd.Series(x).resample_se(cluster=cluster).bootstrap(6, rng=1, rescale=False)
+    assert_allclose(
+        resampler.quantile(q), resampler.apply(lambda s: np.nanquantile(s, q), raw=True), atol=1e-9
+    )
+    weights = np.exp(np.nan_to_num(x) / 2)
+    weighted = pd.Series(x).resample_se(weights=weights).jackknife(blocks=3)
+    order = np.argsort(x)[: np.isfinite(x).sum()]
+    running = weighted.weights().to_numpy()[:, order].cumsum(axis=1)
+    expected = [x[order][np.searchsorted(r, (np.array(q) - 1e-12) * r[-1])] for r in running]
+    with quietly():
+        assert_array_equal(weighted.quantile(q), expected)
