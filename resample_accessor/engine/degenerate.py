@@ -92,18 +92,16 @@ def _in_one_unit(
 def _signatures(plan: Plan, rows: Array, units: Array | None) -> tuple[Array, float]:
     """A number that the rows of a unit share, to a tolerance; NaN for a row with no weight."""
     scheme, layout = plan.replicates.uncalibrated(), plan.layout
-    weights = (
-        np.ones(len(rows)) if layout.weights is None or units is not None else layout.weights[rows]
-    )
-    weights = np.where(weights > 0, weights, np.nan)
+    weights = np.ones(len(rows))
+    if layout.weights is not None and units is None:
+        weights = layout.weights[rows]
+    live = np.where(weights > 0, 1.0, np.nan)
     if isinstance(scheme, Supplied):
         # Supplied weights do not name their units, but a unit's rows share their factors.
         mixture = sum(column[rows] * np.sqrt(r + 2) for r, column in enumerate(scheme.columns))
-        return mixture / (weights if scheme.weights is None else weights / weights), 1e-6
+        return mixture / (live * weights if scheme.weights is None else live), 1e-6
     units = layout.unit if units is None else units
     unit = rows if units is None else units[rows]
     stratum = layout.stratum[unit]
     fixed = np.where(layout.fractions[stratum] < 1, _LONELY, _CENSUS)
-    return np.where(layout.varying[stratum], scheme.companions(unit), fixed) * (
-        weights / weights
-    ), 0.0
+    return live * np.where(layout.varying[stratum], scheme.companions(unit), fixed), 0.0

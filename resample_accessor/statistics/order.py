@@ -118,6 +118,7 @@ class _Walker:
 
     def _sort(self, fully: bool) -> tuple[Sorted, tuple[Array, Array]]:
         """The rows in order, and where the window lies among them in the full sample."""
+        # The window of a huge sample, over its size, is the window as shares of the weight.
         start, stop = self.statistic.window(np.full((1, 1, 1), 1e9))
         rows = (
             sort_all(self.sample)
