@@ -17,6 +17,7 @@ from resample_accessor.dask.partitions import (
     distinct,
     map_reduce,
     partitions,
+    read_weights,
     stack,
 )
 from resample_accessor.dask.resampler import DaskResampler, unavailable
@@ -30,11 +31,10 @@ from resample_accessor.plans import supplied
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.sources.frames import FrameSource
-from resample_accessor.sources.keys import Column, complete_key, missing_values, read_columns
+from resample_accessor.sources.keys import complete_key, missing_values, read_columns
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.sources.numbers import to_floats
-from resample_accessor.sources.replicates import match_columns
-from resample_accessor.sources.sampling import amounts
+from resample_accessor.sources.replicates import match_columns, order_coefficients
 
 _WEIGHT = "<weight>"
 # Dask's operations after which the order of the rows may differ from one reading to the next.
@@ -46,7 +46,7 @@ def _tally(
 ) -> pd.DataFrame:
     """A partition's rows and weight in each combination of the keys."""
     table, codes = distinct(part, keys)
-    values = None if weights is None else amounts(Column(weights, part[weights], None), "weights")
+    values = None if weights is None else read_weights(part, weights)
     table[COUNT], table[_WEIGHT] = np.bincount(codes), np.bincount(codes, values)
     return table
 
@@ -198,12 +198,16 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         study = self._stand_in()
         # The first rows tell this file's weights from another's in the recipe.
         heads = (part.head(64).compute() for part in partitions(self._frame, names))
-        first = next((head for head in heads if len(head)), self._frame._meta)
+        first = next((head for head in heads if len(head)), None)
+        if first is None:
+            raise ResampleError("The Dask DataFrame has no rows. Check its files and filters.")
         glimpses = [to_floats(first[name], name) for name in names]
         scheme = supplied.Supplied(study.layout, names, glimpses, multipliers)
-        plan = supplied.supplied(scheme, supplied.Formula(method, fay, coefficients, center, df))
+        formula = supplied.Formula(method, fay, order_coefficients(coefficients, names), center, df)
+        plan = supplied.supplied(scheme, formula)
         job = replace(study.start(plan), description=tuple(self._describe()))
-        return DaskResampler(self._frame, job, ByColumns(plan, self._weights, names, multipliers))
+        weighting = ByColumns(plan, self._weights, names, [c[0] for c in glimpses], multipliers)
+        return DaskResampler(self._frame, job, weighting)
 
     block_bootstrap = moving_block_jackknife = threshold_jackknife = unavailable(
         "a plan for series"

@@ -15,6 +15,7 @@ from resample_accessor.dask.partitions import (
     distinct,
     map_reduce,
     partitions,
+    read_weights,
     stack,
 )
 from resample_accessor.engine.readers import Reader, as_columns, cell_sizes
@@ -32,10 +33,12 @@ class Inputs:
     reader: Reader
     keys: Sequence[Hashable]  # the groups', and the clusters' if there are any
     masked: bool
+    weights: Hashable | None = None
 
     @property
     def columns(self) -> list[Hashable]:
-        return [*self.reader.names, *self.keys, *[MASK] * self.masked]
+        weights = [] if self.weights is None else [self.weights]
+        return [*self.reader.names, *self.keys, *weights, *[MASK] * self.masked]
 
     def rows(self, part: pd.DataFrame) -> Array:
         return np.flatnonzero(part[MASK].to_numpy(bool)) if self.masked else np.arange(len(part))
@@ -48,7 +51,7 @@ class Inputs:
 class Summaries(NamedTuple):
     """For some sets of rows: their number, and each input's count, sum and range in each cell."""
 
-    rows: Array  # (sets, 1)
+    rows: Array  # (sets, 2): all of them, and those that have weight
     counts: Array  # (sets, inputs * cells), as are the rest
     totals: Array
     low: Array
@@ -93,9 +96,10 @@ def _summarise(inputs: Inputs, part: pd.DataFrame, number: int) -> Overview:
         columns if present is None else [np.where(present, c, np.nan) for c in columns]
     )
     keys, codes = distinct(part[list(inputs.keys)].take(rows), inputs.keys)
-    each = Summaries(
-        np.ones((len(rows), 1)), ~np.isnan(values), np.nan_to_num(values), values, values
-    )
+    tally = np.ones((len(rows), 2))
+    if inputs.weights is not None:
+        tally[:, 1] = read_weights(part, inputs.weights)[rows] > 0
+    each = Summaries(tally, ~np.isnan(values), np.nan_to_num(values), values, values)
     return Overview(keys, each.merged(codes, len(keys)))
 
 

@@ -13,6 +13,8 @@ from dask.delayed import delayed
 
 from resample_accessor.errors import ResampleError, unknown
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.sources.keys import Column
+from resample_accessor.sources.sampling import amounts
 
 # The column that holds the conditions of `where`.
 MASK = "<mask>"
@@ -98,6 +100,11 @@ def require_row_by_row(code: str, remedy: str) -> None:
 
 def _call(work: Callable[[pd.DataFrame, int], Any], part: pd.DataFrame, number: int) -> Any:
     return work(part, number)
+
+
+def read_weights(part: pd.DataFrame, name: Hashable) -> Array:
+    """A partition's sampling weights, checked."""
+    return amounts(Column(name, part[name], None), "weights")
 
 
 def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -11,9 +11,7 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.dask.overview import Inputs, Overview, Summaries, read_overview
-from resample_accessor.dask.partitions import (
-    MASK,
-)
+from resample_accessor.dask.partitions import MASK
 from resample_accessor.dask.sums import Summing, moments_of
 from resample_accessor.dask.weighting import Weighting
 from resample_accessor.engine.degenerate import is_flat, report_lone_units, warn_of_lone_units
@@ -46,7 +44,7 @@ class Request:
     ) -> xr.DataArray:
         """The cube."""
         keys = list(dict.fromkeys([*(key for key, _ in self.groups), *self.weighting.unit_keys]))
-        inputs = Inputs(reader, keys, MASK in self.frame.columns)
+        inputs = Inputs(reader, keys, MASK in self.frame.columns, self.weighting.weights)
         overview = read_overview(self.frame, inputs)
         job, fields = self._job_for(overview), reader.read(FrameSource(self.frame._meta), None)
         sizes, n_groups = cell_sizes(fields), job.domain.n_groups
@@ -60,14 +58,14 @@ class Request:
         )
         values = summing.compute(self.frame, groups.counts[:, :n_cells])
         if not skipna:
-            values[:, groups.counts[:, :n_cells] < groups.rows] = np.nan
+            values[:, groups.counts[:, :n_cells] < groups.rows[:, :1]] = np.nan
         _check_units(job, values, overview.summaries.counts[group >= 0, :n_cells] > 0, groups)
         coords = {key: coord for field in fields for key, coord in field.coords.items()}
         return label_cube(job, as_variable(values, sizes), coords, outputs, name)
 
     def _job_for(self, overview: Overview) -> Job:
         """The job on the table of combinations, which labels the cube."""
-        source, counts = FrameSource(overview.keys), overview.summaries.rows[:, 0]
+        source, counts = FrameSource(overview.keys), overview.summaries.rows[:, 1]
         keys = [encode(read_column(source, key, "group"), dropna) for key, dropna in self.groups]
         units = self.weighting.units_of(overview.keys)
         return replace(self.job, source=source, keys=keys, row_counts=counts, row_units=units)

@@ -10,17 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from resample_accessor.dask.partitions import locate, map_reduce, require_same_rows
+from resample_accessor.dask.partitions import locate, map_reduce, read_weights, require_same_rows
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch, Dense, Whole
 from resample_accessor.kernels.generator import streams
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.random_weights import poisson_counts
 from resample_accessor.plans.supplied import Supplied, check_totals
-from resample_accessor.sources.keys import Column
 from resample_accessor.sources.numbers import to_floats
-from resample_accessor.sources.replicates import refuse_flags
-from resample_accessor.sources.sampling import amounts
+from resample_accessor.sources.replicates import evidence, refuse_impostors
 
 
 class Run(NamedTuple):
@@ -70,9 +68,7 @@ class Weighting(ABC):
 
     def main_weights(self, part: pd.DataFrame) -> Array | None:
         """The rows' sampling weights."""
-        if self.weights is None:
-            return None
-        return amounts(Column(self.weights, part[self.weights], None), "weights")
+        return None if self.weights is None else read_weights(part, self.weights)
 
     def placed(self, parts: Sequence[Any]) -> Weighting:
         """The weighting, ready for these very partitions."""
@@ -127,6 +123,7 @@ class ByColumns(Weighting):
     """Supplied weights. They are checked in the same reading that uses them."""
 
     names: list[Hashable]
+    firsts: list[float]  # each one's value in the first row
     multipliers: bool
 
     @property
@@ -146,18 +143,16 @@ class ByColumns(Weighting):
         main = len(part) if weights is None else weights.sum()
         for replicate in range(scheme.size):
             scheme.read(replicate)
-        varies = [
-            (column[:64] != column[0]).any() or (column != column[0]).any() for column in columns
+        found = [
+            evidence(*each, weights, self.multipliers)
+            for each in zip(self.names, columns, self.firsts, strict=True)
         ]
-        return Weighted(
-            [_full_sample(len(part), weights), run],
-            notes=np.array([main, len(part) > 1, *scheme.sums[0], *varies]),
-        )
+        notes = np.hstack([main, scheme.sums[0], *np.transpose(found)])
+        return Weighted([_full_sample(len(part), weights), run], notes=notes)
 
     def finish(self, sums: Array, notes: Array) -> Array:
-        totals, varies = notes[2:].reshape(2, -1)
-        if notes[1]:
-            refuse_flags([name for name, flag in zip(self.names, varies, strict=True) if not flag])
+        totals, *found = notes[1:].reshape(3, -1)
+        refuse_impostors(self.names, np.transpose(found))
         check_totals(self.names, totals, notes[0], self.weights is not None, self.multipliers)
         return super().finish(sums, notes)
 

@@ -15,10 +15,10 @@ from resample_accessor.plans import bootstrap, halves, jackknife, subsamples, su
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.sources.replicates import (
-    find_flags,
+    evidence,
     order_coefficients,
     read_replicates,
-    refuse_flags,
+    refuse_impostors,
 )
 
 R = TypeVar("R")
@@ -298,7 +298,10 @@ class UnitPlans(Planner, Generic[R]):
         study = self._study().without_gaps()
         layout = study.layout
         found = read_replicates(study.source, columns, study.used("weights"), layout.weights)
-        refuse_flags(find_flags(found, layout.weights, multipliers))
+        named = zip(found.names, found.columns, strict=True)
+        refuse_impostors(
+            found.names, [evidence(name, c, c[0], layout.weights, multipliers) for name, c in named]
+        )
         scheme = supplied.Supplied(layout, found.names, found.columns, multipliers, found.owner)
         formula = supplied.Formula(
             method, fay, order_coefficients(coefficients, found.names), center, df

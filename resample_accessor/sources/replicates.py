@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,29 +79,15 @@ def read_replicates(
         columns = pd.DataFrame(columns, source.labels, range(1, columns.shape[1] + 1), copy=True)
     if not isinstance(columns, pd.DataFrame):
         names = match_columns(source.names(), columns, main)
-        found = ReplicateColumns(
-            names, [_weights(source.lookup(name), name) for name in names], names
-        )
-        return _without_main(found, main_weights)
+        weights = [_weights(source.lookup(name), name) for name in names]
+        return ReplicateColumns(names, weights, names)
     names = match_columns([], columns.columns, main)
     frame = snapshot(columns).iloc[
         source.positions_in(columns.index, "The frame of replicate weights")
     ]
     used = [name for name in names if source.has(name)]
     weights = [_weights(frame[name], name) for name in names]
-    return _without_main(ReplicateColumns(names, weights, used, owner=frame), main_weights)
-
-
-def _without_main(found: ReplicateColumns, main: Array | None) -> ReplicateColumns:
-    """Files often number a copy of the main weight 0. A true replicate may equal it too."""
-    for name, column in zip(found.names, found.columns, strict=True):
-        if main is not None and re.fullmatch(r"\D*0+", str(name)) and np.allclose(column, main):
-            raise ResampleError(
-                f"{show(name)} is a copy of the main weight, not a replicate. Leave it out; in a "
-                "pattern, "
-                r"[1-9]\d* matches the numbers from 1 up."
-            )
-    return found
+    return ReplicateColumns(names, weights, used, owner=frame)
 
 
 def _from_array(source: Source, weights: xr.DataArray, main: Array | None) -> ReplicateColumns:
@@ -171,23 +157,38 @@ def _weights(column: pd.Series[Any], name: Hashable) -> Array:
         raise ResampleError(f"{reason} If it is not a replicate weight, leave it out.") from None
 
 
-def find_flags(found: ReplicateColumns, main: Array | None, multipliers: bool) -> list[Hashable]:
-    """The columns that hold one value throughout, as IPUMS's REPWTP does."""
-    flags = []
-    for name, column in zip(found.names, found.columns, strict=True):
-        value = column[0]
-        if (column[:64] == value).all() and (column == value).all():
-            # A small bootstrap may draw every unit once; a flag's name has no number.
-            full_sample = value == 1 if multipliers or main is None else (main == value).all()
-            if not (full_sample and re.search(r"\d", str(name))):
-                flags.append(name)
-    return flags
+def evidence(
+    name: Hashable, column: Array, first: float, main: Array | None, multipliers: bool
+) -> tuple[bool, bool]:
+    """Whether a column varies from its first value, and whether it may differ from the full sample.
+
+    Each holds for a whole column if it holds for a part, so partitions can be asked one by one.
+    """
+    varies = bool((column[:64] != first).any() or (column != first).any())
+    if varies and not _numbered_zero(name):
+        return True, True
+    as_weights = main is not None and np.allclose(column, main)
+    as_factors = (multipliers or main is None) and np.allclose(column, 1)
+    return varies, not (as_weights or as_factors)
 
 
-def refuse_flags(flags: list[Hashable]) -> None:
-    """Raise if there are constant columns among the replicate weights."""
-    if flags:
-        raise ResampleError(
-            f"{listing(flags)} holds the same value in every row, so it is a flag and not a "
-            r"replicate weight. Leave it out; in a pattern, \d+ asks for a number."
-        )
+def _numbered_zero(name: Hashable) -> bool:
+    return bool(re.fullmatch(r"\D*0+", str(name)))
+
+
+def refuse_impostors(names: Sequence[Hashable], found: Iterable[Iterable[Any]]) -> None:
+    """Raise for a constant flag (IPUMS's REPWTP), or a copy of the main weight (CPS's PWWGT0).
+
+    A true replicate may equal the full sample too, but then it is numbered from 1 up.
+    """
+    for name, (varies, differs) in zip(names, found, strict=True):
+        if not differs and _numbered_zero(name):
+            raise ResampleError(
+                f"{show(name)} is a copy of the main weight, not a replicate. Leave it out; in a "
+                r"pattern, [1-9]\d* matches the numbers from 1 up."
+            )
+        if not varies and (differs or not re.search(r"\d", str(name))):
+            raise ResampleError(
+                f"{show(name)} holds the same value in every row, so it is a flag and not a "
+                r"replicate weight. Leave it out; in a pattern, \d+ asks for a number."
+            )

@@ -92,6 +92,8 @@ def supplied(frame):
             "'r3' have missing",
         ),
         (lambda: supplied(FRAME.assign(r9=1.0)).mean("x"), "'r9'.*flag"),
+        (lambda: supplied(FRAME.assign(r0=FRAME["w"])).mean("x"), "'r0' is a copy"),
+        (lambda: supplied(FRAME.iloc[:0]), "no rows"),
     ],
 )
 def test_what_it_cannot_do_is_refused(call, message):
@@ -148,3 +150,28 @@ def test_supplied_weights_notice_a_lone_row_and_other_weights():
     )
     with pytest.raises(ra.ResampleError, match="one Resampler"):
         (a - b).resample_se.se()
+
+
+def test_coefficients_align_by_column_name():
+    coefficients = pd.Series([6.0, 5, 4, 3, 2, 1], [f"r{i}" for i in range(6, 0, -1)])
+    design = partitioned().resample_se(weights="w")
+    cube = design.replicate_weights(r"r\d", method="other", coefficients=coefficients).sum("k")
+    totals = FRAME["k"] @ FRAME[coefficients.index]
+    assert_allclose(cube.resample_se.var(), (coefficients * (totals - totals.mean()) ** 2).sum())
+
+
+def test_weights_that_vary_only_between_partitions_are_no_flag():
+    frame = pd.DataFrame({"y": [1.0, 2, 4, 9], "w": 1, "r1": [0, 0, 2, 2], "r2": [2, 2, 0, 0]})
+    design = dd.from_pandas(frame, npartitions=2).resample_se(weights="w")
+    assert_allclose(design.replicate_weights(r"r\d", method="jk1").mean("y"), [4, 6.5, 1.5])
+
+
+def test_rows_without_weight_are_not_counted():
+    frame = FRAME.assign(w=FRAME["w"] * (FRAME["psu"] > 0))
+    design = partitioned(frame).resample_se(**CLUSTERS, weights="w")
+    cube, live = design.jackknife().groupby("k").mean("x", skipna=False), frame[frame["w"] > 0]
+    assert_array_equal(cube["n_rows"], live.groupby("k").size())
+    assert_array_equal(
+        cube["n_units"], live.groupby(["k", "h"])["psu"].nunique().groupby("k").sum()
+    )
+    assert cube.notnull().all()
