@@ -116,8 +116,7 @@ class Task:
     def _calls(self, scheme: Scheme, positions: Array) -> tuple[Taker, Iterator[_Call]]:
         if isinstance(scheme, Simulation):
             new = scheme.data(positions)
-            origin = new.rows.ravel()
-            columns = {name: table.reshape(len(origin), -1) for name, table in new.columns.items()}
+            origin, columns = new.stacked()
             take = self._taker(self.source.rebuilt(origin, columns, None))
             resamples = [Rows(rows) for rows in np.arange(len(origin)).reshape(new.rows.shape)]
             return take, self._on_rows(

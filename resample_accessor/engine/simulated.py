@@ -26,9 +26,7 @@ def simulate(job: Job, statistic: Statistic, reader: Reader, columns: Sequence[A
     codes, n_rows = domain.codes(job.source.n_rows), job.source.n_rows
 
     def evaluate(positions: Array) -> Array:
-        data = simulation.data(positions)
-        origin = data.rows.ravel()
-        new = {name: table.reshape(len(origin), -1) for name, table in data.columns.items()}
+        origin, new = simulation.data(positions).stacked()
         inside = np.flatnonzero(codes[origin] >= 0)
         if not len(inside):
             return np.full(1, np.nan)

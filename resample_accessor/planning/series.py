@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 
 from resample_accessor.engine.job import Columns
 from resample_accessor.engine.study import Study
@@ -132,8 +133,8 @@ class SeriesPlans(Planner):
         return study
 
 
-def _tables(study: Study, columns: Columns) -> list[Array]:
-    return [finite_table(study.source.field(name)) for name in study.choose(columns)]
+def _tables(study: Study, names: list[Hashable]) -> list[Array]:
+    return [finite_table(study.source.field(name)) for name in names]
 
 
 def _length(study: Study, length: float | str, columns: Columns, stationary: bool) -> float:
@@ -145,12 +146,13 @@ def _length(study: Study, length: float | str, columns: Columns, stationary: boo
             )
         return length
     check_choice("length", length, ["auto"])
-    if any(study.source.holds_lazily(name) for name in study.choose(columns)):
+    names = study.choose(columns)
+    if any(study.source.holds_lazily(name) for name in names):
         raise ResampleError(
             "length='auto' would read all of a lazy source. Give a number: the repr of the same "
             "plan on a few loaded cells shows a good one."
         )
-    return blocks.automatic_length(study.layout, _tables(study, columns), stationary)
+    return blocks.automatic_length(study.layout, _tables(study, names), stationary)
 
 
 def _cycles(

@@ -35,6 +35,11 @@ class NewData(NamedTuple):
     rows: Array  # (batch, rows)
     columns: Columns  # each (batch, rows, cells)
 
+    def stacked(self) -> tuple[Array, Columns]:
+        """The rows and columns of the data sets, end to end."""
+        tables = {name: table.reshape(self.rows.size, -1) for name, table in self.columns.items()}
+        return self.rows.ravel(), tables
+
 
 class Simulation(Scheme):
     """A scheme whose replicates are data sets, not weights."""
