@@ -97,7 +97,7 @@ def read_cube(cube: Any) -> tuple[Any, Structure]:
     cube = _in_order(cube, recipe)
     coords = {
         name: coord.to_numpy()
-        for name, coord in cube.coords.items()
+        for name, coord in cube.coords.variables.items()
         if coord.dims == ("replicate",)
     }
     if isinstance(cube, xr.Dataset):
@@ -121,7 +121,8 @@ def read_cube(cube: Any) -> tuple[Any, Structure]:
 
 
 def _read_recipe(cube: Any) -> Recipe:
-    texts = set(cube["recipe"].to_numpy().ravel().tolist()) if "recipe" in cube.coords else set()
+    recipe = cube.coords.variables.get("recipe")
+    texts = set() if recipe is None else set(recipe.to_numpy().ravel().tolist())
     if len(texts) != 1:
         raise ResampleError(
             "The cube has lost its recipe, as happens when different plans are combined. "
@@ -171,7 +172,7 @@ def reduce(
     inner = ["replicate", *core]
     bare = [
         cube.drop_vars(
-            [n for n, c in cube.coords.items() if n == "recipe" or "replicate" in c.dims]
+            [n for n, c in cube.coords.variables.items() if n == "recipe" or "replicate" in c.dims]
         )
         for cube in cubes
     ]

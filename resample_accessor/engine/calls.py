@@ -21,8 +21,8 @@ from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.domains import Domain
 
-# From rows to a copy of them, as the function wants it.
-Taker = Callable[[Array], Any]
+# From sets of rows to a copy of each, as the function wants it.
+Taker = Callable[[Sequence[Array]], Iterator[Any]]
 
 # Silencing warnings changes the whole process, so threads must take turns at it.
 _silence = threading.Lock()
@@ -65,19 +65,22 @@ class Task:
 
     def _taker(self, source: Source) -> Taker:
         data = source.widened(source.select(self.selection))
-        return partial(source.to_numpy(data).take, axis=0) if self.form.raw else source.taker(data)
+        if self.form.raw:
+            return partial(map, partial(source.to_numpy(data).take, axis=0))
+        return partial(source.take_each, data)
 
     def run(self, role: str, start: int, stop: int) -> list[Placed]:
         """The outcomes for these rows of one run of the cube."""
         scheme, positions = self.plan.schemes[role], np.arange(start, stop)
         roles = list(self.plan.schemes)
         offset = sum(self.plan.schemes[each].size for each in roles[: roles.index(role)])
-        take, calls = self._calls(scheme, positions)
-        placed = []
+        take, pending = self._calls(scheme, positions)
+        calls, placed = list(pending), []
+        samples = take([sample.rows for call in calls for sample in call.samples])
         for call in calls:
-            where = offset + positions[call.members]
+            where = call.members + (offset + start)
             try:
-                result = self._call(take, call)
+                result = self._call(samples, call)
                 if result is not _NOTHING:
                     batch = len(where) if self.form.vectorized else None
                     placed.append(
@@ -186,8 +189,8 @@ class Task:
                 np.array(members), group, [_stacked(samples) for samples in zip(*each, strict=True)]
             )
 
-    def _call(self, take: Taker, call: _Call) -> Any:
-        samples = [self._sample(take, sample) for sample in call.samples]
+    def _call(self, taken: Iterator[Any], call: _Call) -> Any:
+        samples = [self._relabelled(next(taken), sample) for sample in call.samples]
         weights = call.weights
         if weights and not self.form.raw:
             weights = [
@@ -203,8 +206,7 @@ class Task:
             except Exception:
                 return _NOTHING
 
-    def _sample(self, take: Taker, sample: Rows) -> Any:
-        taken = take(sample.rows)
+    def _relabelled(self, taken: Any, sample: Rows) -> Any:
         if sample.copies is None or self.cluster is None:
             return taken
         change = partial(_distinct_labels, sample.copies)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,9 +116,9 @@ class Source(ABC):
     def widened(self, data: Any) -> Any:
         """What `select` gave, with short floats as float64: jackknives magnify rounding."""
 
-    def taker(self, data: Any) -> Callable[[Array], Any]:
-        """`take`, made ready for many calls."""
-        return partial(self.take, data)
+    def take_each(self, data: Any, samples: Sequence[Array]) -> Iterator[Any]:
+        """`take` for each set of rows in turn."""
+        return (self.take(data, rows) for rows in samples)
 
     @abstractmethod
     def to_numpy(self, data: Any) -> Array:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from resample_accessor.errors import ResampleError, listing, show, warn
-from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.sources.base import ROW, Field, Selection, Source
 from resample_accessor.sources.numbers import (
     holds_numbers,
@@ -23,10 +24,28 @@ from resample_accessor.sources.numbers import (
 UNNAMED = "<values>"
 
 
+# Samples of at most this many values are taken together, up to 16 times as many at once.
+_SMALL = 2**14
+
+
+def _copies_on_write() -> bool:
+    return int(pd.__version__.split(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True
+
+
 def snapshot(data: Any) -> Any:
     """A copy that later changes to the original cannot reach; free under copy-on-write."""
-    lazy = int(pd.__version__.split(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True
-    return data.copy(deep=not lazy)
+    return data.copy(deep=not _copies_on_write())
+
+
+def _take_together(data: Any, samples: Sequence[Array]) -> Iterator[Any]:
+    """Slices of one `take`, which cost a fraction of one each. No two share a value."""
+    # With the spare rows no sample is the whole, so its layout in memory, and with it the last bit
+    # of a sum, does not depend on its company; nor can pandas give a view of the data.
+    rows = np.concatenate([*samples, [0, 0]])
+    taken, safe = data.take(rows).iloc, _copies_on_write()
+    for start, stop in pairwise(offsets(np.array([len(each) for each in samples])).tolist()):
+        sample = taken[start:stop]
+        yield sample if safe else sample.copy()  # Or writing to it draws a warning.
 
 
 class FrameSource(Source):
@@ -91,6 +110,8 @@ class FrameSource(Source):
 
     def take(self, data: Any, rows: Array) -> Any:
         sample = data.take(rows)
+        if sample.ndim == 2 and sample.columns is data.columns:  # as in pandas 2
+            sample.columns = data.columns.view()
         # Taking every row in order may give a view, which a function could write through.
         return sample.copy() if len(rows) == len(data) and (rows[:-1] < rows[1:]).all() else sample
 
@@ -100,25 +121,15 @@ class FrameSource(Source):
         short = {name: float for name, dtype in data.dtypes.items() if is_short_float(dtype)}
         return data.astype(short) if short else data
 
-    def taker(self, data: Any) -> Callable[[Array], Any]:
-        # Building a plain numeric object afresh takes half the time of pandas' general take.
-        dtypes, index = {*np.atleast_1d(data.dtypes)}, data.index
-        plain = all(isinstance(d, np.dtype) and d.kind in "biuf" for d in (*dtypes, index.dtype))
-        if (
-            type(data) not in (pd.Series, pd.DataFrame)
-            or data.attrs
-            or not plain
-            or len(dtypes) > 1
-        ):
-            return super().taker(data)
-        values, labels = np.ascontiguousarray(data.to_numpy().T), index.to_numpy()
-
-        def take(rows: Array) -> Any:
-            taken = pd.Index(labels.take(rows), name=index.name, copy=False)
-            own = {"name": data.name} if data.ndim == 1 else {"columns": data.columns.view()}
-            return type(data)(values.take(rows, axis=-1).T, taken, copy=False, **own)
-
-        return take
+    def take_each(self, data: Any, samples: Sequence[Array]) -> Iterator[Any]:
+        most = _SMALL * len(data) // max(data.size, 1)
+        for small, run in groupby(samples, lambda rows: len(rows) <= most):
+            alike = list(run)
+            if not small:
+                yield from super().take_each(data, alike)
+                continue
+            for part in slices(len(alike), 16 * most // max(1, *map(len, alike))):
+                yield from _take_together(data, alike[part])
 
     def to_numpy(self, data: Any) -> Array:
         table = data.to_frame() if data.ndim == 1 else data

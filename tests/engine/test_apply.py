@@ -157,6 +157,26 @@ def test_a_function_that_changes_its_arguments_harms_nothing(options):
         assert_array_equal(data, FRAME["x"])
 
 
+@pytest.mark.parametrize("n_rows", [10, 20_000])
+def test_each_sample_is_a_frame_of_its_own(n_rows):
+    frame = pd.DataFrame({"x": np.arange(n_rows) / 2, "k": np.arange(n_rows), "s": "a"})
+    frame["c"], frame.attrs["unit"], before = frame["s"].astype("category"), "m", []
+
+    def vandal(sample):
+        before.append(sample.copy())
+        sample.columns.name = sample.index.name = sample.attrs["unit"] = "changed"
+        sample.iloc[:, 0] = -1.0
+        sample["new"] = 1
+        del sample["s"]
+        return before[-1]["x"].mean()
+
+    resampler = frame.resample_se.bootstrap(20, rng=1)
+    assert_allclose(resampler.apply(vandal), resampler.mean("x"))
+    for sample in before:
+        pd.testing.assert_frame_equal(sample, frame.take(sample["k"]))
+        assert (sample.columns.name, sample.attrs) == (None, {"unit": "m"})
+
+
 def test_an_error_names_its_replicate_and_group():
     with pytest.raises(KeyError) as caught:
         FRAME.resample_se.jackknife().groupby("arm")["x"].apply(
