@@ -162,7 +162,8 @@ def test_table_1_trimmed_means():
         for values in (rng.normal(size=(15, 60)), rng.exponential(size=(15, 60))):
             rows = xr.DataArray(values, dims=DIMS).resample_se(dim="row")
             plans = rows.bootstrap(200, rng=rng), rows.jackknife()
-            errors += [plan.trimmed_mean(0.25).resample_se.se() for plan in plans]
+            with pytest.warns(ra.ResampleWarning, match="cuts whole rows"):
+                errors += [plan.trimmed_mean(0.25).resample_se.se() for plan in plans]
         return np.column_stack(errors)
 
     assert_mean_near(over_seeds(experiment), [0.287, 0.280, 0.242, 0.224], 200)

@@ -204,7 +204,7 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         glimpses = [to_floats(first[name], name) for name in names]
         scheme = supplied.Supplied(study.layout, names, glimpses, multipliers)
         formula = supplied.Formula(method, fay, order_coefficients(coefficients, names), center, df)
-        plan = supplied.supplied(scheme, formula)
+        plan = supplied.supplied(scheme, formula, supplied.Carried())
         job = replace(study.start(plan), description=tuple(self._describe()))
         weighting = ByColumns(plan, self._weights, names, [c[0] for c in glimpses], multipliers)
         return DaskResampler(self._frame, job, weighting)

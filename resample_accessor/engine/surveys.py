@@ -65,13 +65,10 @@ def woodruff(
 ) -> list[xr.DataArray]:
     """Estimate, SE and both ends: the interval for the share below, read off the quantiles."""
     column, t = _Column(job, reader, "woodruff"), float(t_quantile(df, (1 + level) / 2))
-    estimate, group = column.estimate(quantile), job.domain.group
+    estimate = column.estimate(quantile)
     ends = np.empty((2, *estimate.shape))
     for j in range(quantile.outputs):
-        cut = estimate[..., j] if group is None else estimate[group, :, j]
-        share, variance = column.mean_and_variance(
-            np.where(np.isnan(column.values), np.nan, column.values <= cut), skipna
-        )
+        share, variance = _share_below(column, estimate[..., j], quantile.q[j], skipna)
         ends[..., j] = share - t * np.sqrt(variance), share + t * np.sqrt(variance)
     report(column.notes)
     outside = (ends < -1e-12) | (ends > 1 + 1e-12)
@@ -88,6 +85,21 @@ def woodruff(
     lower, upper = np.where(outside | np.isnan(ends), np.nan, [lower, upper])
     parts = (estimate, (upper - lower) / (2 * t), lower, upper)
     return [column.label(part, {"quantile": quantile.q}, name) for part in parts]
+
+
+def _share_below(column: _Column, cut: Array, q: float, skipna: bool) -> tuple[Array, Array]:
+    """The share at or below each group's and cell's cut, and its variance.
+
+    At the largest value that share is 1 in every replicate. There q stands for it, with the
+    variance of the share strictly below.
+    """
+    values, group = column.values, column.job.domain.group
+    by_row: Any = slice(None) if group is None else group
+    gaps = np.where(np.isnan(values), np.nan, 0.0)
+    largest = cut >= column.estimate(Quantile(np.ones(1), "inverted_cdf"))[..., 0]
+    below = np.where(largest[by_row], values < cut[by_row], values <= cut[by_row])
+    share, variance = column.mean_and_variance(below + gaps, skipna)
+    return np.where(largest, q, share), variance
 
 
 def design_effect(job: Job, reader: Reader, name: Any, replace: bool, skipna: bool) -> xr.DataArray:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from resample_accessor.engine import readers
+from resample_accessor.engine import readers, steps
 from resample_accessor.engine.fields import run
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.labelling import as_dataset
@@ -23,8 +23,6 @@ from resample_accessor.statistics import moments
 from resample_accessor.statistics.base import Statistic
 from resample_accessor.statistics.order import QUANTILE_METHODS, Quantile, TrimmedMean
 from resample_accessor.statistics.shift import HodgesLehmann
-
-_JACKKNIFE_METHODS = ("jk1", "jk2", "jkn", "recs2020", "chis")
 
 
 def for_columns(
@@ -47,23 +45,6 @@ def quantile_rule(job: Job, q: ArrayLike, method: str | None) -> Quantile:
     if given.ndim > 1 or not given.size or len(set(given)) < len(given):
         raise ResampleError(f"q must be a number or a list of different numbers; got {show(q)}.")
     return Quantile(np.array([check_range("q", each, 0, 1, "[]") for each in given]), method)
-
-
-def _check_steps(job: Job, what: str, remedy: str, jackknife_fails: bool = True) -> None:
-    """A statistic that moves in steps has no derivative, and defeats a jackknife."""
-    plan = job.plan
-    if plan.family == "infinitesimal":
-        raise ResampleError(
-            f"{what} moves in steps, so the infinitesimal jackknife has no meaning for it. Use "
-            f"{remedy}."
-        )
-    if jackknife_fails and (
-        "jackknife" in plan.name or plan.options.get("method") in _JACKKNIFE_METHODS
-    ):
-        warn(
-            f"The jackknife is unreliable for {what.lower()}, however large the sample. Use "
-            f"{remedy}."
-        )
 
 
 def _warn_of_calendar_totals(job: Job) -> None:
@@ -114,7 +95,7 @@ class Descriptive(Moments):
         return run(self._job, statistic, readers.joint(*names), name=name, skipna=skipna)
 
     def _median(self) -> Statistic:
-        _check_steps(self._job, "A quantile", "woodruff() or bootstrap()")
+        steps.check_quantile(self._job.plan)
         return quantile_rule(self._job, 0.5, None)
 
     @property
@@ -202,7 +183,7 @@ class Descriptive(Moments):
         4.04
         """
         statistic = quantile_rule(self._job, q, method)
-        _check_steps(self._job, "A quantile", "woodruff() or bootstrap()")
+        steps.check_quantile(self._job.plan)
         return self._each(
             statistic, columns, skipna, {"quantile": statistic.q} if np.ndim(q) else None
         )
@@ -211,6 +192,8 @@ class Descriptive(Moments):
         self, proportion: float, columns: Columns = None, *, skipna: bool = True
     ) -> Any:
         """The mean without the lowest and highest values, as ``scipy.stats.trim_mean``.
+
+        Deleting a row changes the share that is cut, so an unweighted jackknife warns.
 
         Parameters
         ----------
@@ -226,14 +209,16 @@ class Descriptive(Moments):
         >>> cube.resample_se.estimate().item()
         3.0
         """
-        return self._each(
-            TrimmedMean(check_range("proportion", proportion, 0, 0.5, "[)")), columns, skipna
-        )
+        statistic = TrimmedMean(check_range("proportion", proportion, 0, 0.5, "[)"))
+        if proportion:
+            steps.check_trimming(self._job)
+        return self._each(statistic, columns, skipna)
 
     def hodges_lehmann(self, column: Columns = None, *, between: Any, skipna: bool = True) -> Any:
         """The median of all differences between two samples: second level minus first.
 
-        Make the samples strata if their sizes were fixed in advance.
+        Make the samples strata if their sizes were fixed in advance. A jackknife is unreliable for
+        tied values, and warns.
 
         Parameters
         ----------
@@ -249,7 +234,6 @@ class Descriptive(Moments):
         7.0
         """
         job = self._job
-        _check_steps(job, "A median of differences", "bootstrap()", jackknife_fails=False)
         sides, levels = readers.level_numbers(job.source, between, job.domain.rows)
         if len(levels.levels) != 2 or sides.extra is None:
             raise ResampleError(
@@ -257,9 +241,11 @@ class Descriptive(Moments):
                 f"{listing(levels.levels)}. Choose two with where()."
             )
         job.check_fixed(sides.names, np.nan_to_num(sides.extra, nan=-1), "between")
+        chosen = job.choose(column, sides.names)
+        steps.check_shift(job, chosen if isinstance(chosen, list) else [chosen])
         return for_columns(
             job,
-            job.choose(column, sides.names),
+            chosen,
             lambda reader, name: run(
                 job, HodgesLehmann(), reader._replace(extra=sides.extra), name=name, skipna=skipna
             ),

@@ -139,7 +139,8 @@ class SimulationPlans(Planner):
         """Add resampled residuals to fitted values, and keep the other columns as they are.
 
         It assumes that the model is right and, unless `wild`, that all errors in a stratum have one
-        distribution. Residuals are neither centred nor scaled up.
+        distribution. Residuals are not centred; it warns if they are far from it. Nor are they
+        scaled up, so after p fitted terms the variance is low by (n - p) / n.
 
         Parameters
         ----------

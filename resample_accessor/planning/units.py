@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
+from resample_accessor.cube.recipe import Recipe
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.workers import for_each
 from resample_accessor.options import current
@@ -15,6 +16,7 @@ from resample_accessor.plans import bootstrap, halves, jackknife, subsamples, su
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.sources.replicates import (
+    ReplicateColumns,
     evidence,
     order_coefficients,
     read_replicates,
@@ -283,7 +285,8 @@ class UnitPlans(Planner, Generic[R]):
         center : {"mean", "estimate"}, optional
             In place of the method's own.
         df : float, optional
-            Degrees of freedom. Required for "jkn"; otherwise R - 1, or R for "jk2".
+            Degrees of freedom. Required for "jkn"; otherwise R - 1, or R for "jk2". The output of
+            `Resampler.weights` brings its own.
         multipliers : bool
             The columns multiply the main weight, instead of being full weights.
 
@@ -306,10 +309,19 @@ class UnitPlans(Planner, Generic[R]):
         formula = supplied.Formula(
             method, fay, order_coefficients(coefficients, found.names), center, df
         )
-        plan = supplied.supplied(scheme, formula, found.coefficients)
+        plan = supplied.supplied(scheme, formula, _carried(found))
         for_each(scheme.read, range(scheme.size), current().workers if layout.n_rows > 10**5 else 1)
         main = layout.n_rows if layout.weights is None else float(layout.weights.sum())
         supplied.check_totals(
             found.names, scheme.sums[0], main, layout.weights is not None, multipliers
         )
         return self._resampler(study.start(plan, found.used))
+
+
+def _carried(found: ReplicateColumns) -> supplied.Carried:
+    if found.recipe is None:
+        return supplied.Carried(found.coefficients)
+    recipe = Recipe.parse(found.recipe)
+    df = min(recipe.df, len(found.columns))  # They may be only some of the replicates.
+    origin = recipe.options.get("origin", recipe.plan)
+    return supplied.Carried(found.coefficients, df, recipe.center, origin)

@@ -107,6 +107,11 @@ class Plan:
     estimate: Scheme | None = None  # where the full sample's weights are not the design's
 
     @property
+    def origin(self) -> str:
+        """The plan's name; for weights that were handed back, that of the plan that made them."""
+        return str(self.options.get("origin", self.name))
+
+    @property
     def layout(self) -> Layout:
         """The design."""
         return self.replicates.layout

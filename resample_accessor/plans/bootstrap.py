@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_count, check_flags, warn
+from resample_accessor.errors import ResampleError, check_count, check_flags
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.kernels.batches import Affine, Batch, Dense
@@ -181,7 +181,7 @@ def bootstrap(
     if not rescale:
         if layout.fractions[layout.varying].any():
             layout.refuse("bootstrap(rescale=False)", "fpc", instead="Leave rescale out")
-        warn_of_small_strata(layout, "Use bootstrap(rescale=True) or jackknife()")
+        layout.warn_of_small_strata()
     scheme = (Balanced if balanced else Multinomial)(
         layout, check_resamples(n_resamples), seed, rescale
     )
@@ -200,14 +200,3 @@ def bootstrap(
         percentile=not rescale,
         is_rows=not rescale,
     )
-
-
-def warn_of_small_strata(layout: Layout, remedy: str) -> None:
-    """Drawing n_h of n_h gives (n_h - 1) / n_h of the variance: say so if the SE is over 5% low."""
-    shortfall = (1 - np.sqrt(1 - 1 / layout.sizes)) * layout.varying
-    if layout.features & {"strata", "cluster"} and shortfall.max() > 0.05:
-        warn(
-            f"There are as few as {layout.sizes[shortfall.argmax()]} units in "
-            f"{layout.name_strata(shortfall > 0.05)}, so this bootstrap's standard errors are up "
-            f"to {shortfall.max():.0%} too low. {remedy}."
-        )

@@ -223,6 +223,8 @@ def infinitesimal_jackknife(layout: Layout) -> Plan:
     coefficients = np.full(len(units), layout.inflation / (2 * _STEP**2))
     if layout.is_complex:
         coefficients *= (1 - layout.fractions[stratum]) * sizes / (sizes - 1)
+    else:
+        layout.warn_of_small_strata()
     nudges = OneAtATime(blocks, units, 1 + step * (sizes - 1), 1 - step)
     return Plan(
         "infinitesimal_jackknife",

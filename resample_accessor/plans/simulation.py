@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_choice, check_range, warn
+from resample_accessor.errors import ResampleError, check_choice, check_range, listing, warn
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets
 from resample_accessor.kernels.batches import Batch
@@ -18,7 +18,6 @@ from resample_accessor.plans.bootstrap import (
     Multinomial,
     bootstrap_plan,
     check_resamples,
-    warn_of_small_strata,
 )
 from resample_accessor.plans.layout import Layout
 from resample_accessor.plans.noise import Noise
@@ -200,7 +199,7 @@ _WILD = {
 
 def _check_design(layout: Layout, name: str, *more: str) -> None:
     layout.refuse(name, "weights", "fpc", *more, instead="Use bootstrap() or jackknife()")
-    warn_of_small_strata(layout, "Use bootstrap(rescale=True) or jackknife()")
+    layout.warn_of_small_strata()
 
 
 def _describe(scheme: Simulation, **options: Any) -> dict[str, Any]:
@@ -241,12 +240,37 @@ def sampled_bootstrap(
 ) -> Plan:
     """Draws from a distribution or from the user's model."""
     scheme = _Sampled(layout, n_resamples, seed, data, sampler, detached)
+    drawn = scheme.data(np.arange(1)).columns
+    if filled := [n for n, old in data.items() if np.isnan(old).any() > np.isnan(drawn[n]).any()]:
+        warn(
+            f"The model fills in the missing values of {listing(filled)}, so resamples hold more "
+            "data than the sample and standard errors are too low. Return NaN where they are."
+        )
     # The first draw stands for the model, so that the cubes of different models do not combine.
-    first = sum(float(np.nansum(table)) for table in scheme.data(np.arange(1)).columns.values())
+    first = sum(float(np.nansum(table)) for table in drawn.values())
     options = _describe(
         scheme, model="distribution" if detached else "function", checksum=f"{first:.6g}"
     )
     return bootstrap_plan("parametric_bootstrap", options, scheme, seed)
+
+
+def _is_shift(fitted: Array) -> bool:
+    """Whether the fit is 0 in one sample and a constant in the other, to compare the two."""
+    shift = np.abs(fitted).max(axis=0)
+    zero = fitted == 0
+    return bool(shift.any() and zero.any() and (zero | (np.abs(fitted) == shift)).all())
+
+
+def _warn_if_off_center(residuals: Array) -> None:
+    """A fit of means or of medians leaves one of the two at 0; otherwise replicates are shifted."""
+    offset = np.minimum(np.abs(residuals.mean(axis=0)), np.abs(np.median(residuals, axis=0)))
+    noise = residuals.std(axis=0) / np.sqrt(len(residuals))
+    if (offset > noise).sum() > np.isfinite(offset).sum() / 2:
+        warn(
+            "The residuals are not centred on 0, as after a fit without an intercept, so the "
+            "replicates are shifted, and with them the bias and the percentile interval. Fit an "
+            "intercept, or pass wild='rademacher'."
+        )
 
 
 def residual_bootstrap(
@@ -265,5 +289,7 @@ def residual_bootstrap(
         check_choice("wild", wild, _WILD)
     _check_design(layout, "residual_bootstrap")
     scheme = _Residuals(layout, n_resamples, seed, response, fitted, wild)
+    if wild is None and not _is_shift(fitted[scheme.rows]):
+        _warn_if_off_center(scheme.residuals[scheme.rows])
     options = _describe(scheme, wild=wild, checksum=f"{np.nansum(scheme.residuals**2):.6g}")
     return bootstrap_plan("residual_bootstrap", options, scheme, seed)

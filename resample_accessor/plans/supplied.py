@@ -38,6 +38,15 @@ class Formula(NamedTuple):
     df: float | None
 
 
+class Carried(NamedTuple):
+    """What the output of `weights()` says of itself."""
+
+    coefficients: Array | None = None
+    df: float | None = None
+    center: str | None = None
+    origin: str | None = None  # the plan that made them
+
+
 @dataclass(frozen=True)
 class _Columns(Batch):
     """Replicates that are read where they lie."""
@@ -140,9 +149,11 @@ def _coefficients(formula: Formula, count: int) -> Array:
     return np.broadcast_to(given, count).astype(float)
 
 
-def _df(formula: Formula, count: int) -> float:
+def _df(formula: Formula, count: int, carried: float | None) -> float:
     if formula.df is not None:
         return check_range("df", formula.df, 0, np.inf, "(]")
+    if carried is not None:
+        return carried
     if formula.method == "jkn":
         raise ResampleError("method='jkn' needs df=: the survey's clusters minus its strata.")
     return count if formula.method == "jk2" else count - 1
@@ -176,8 +187,8 @@ def _options(scheme: Supplied, formula: Formula, coefficients: Array) -> dict[st
     }
 
 
-def supplied(scheme: Supplied, formula: Formula, carried: Array | None = None) -> Plan:
-    """The plan for supplied weights; `carried` are coefficients that came with them."""
+def supplied(scheme: Supplied, formula: Formula, carried: Carried) -> Plan:
+    """The plan for supplied weights."""
     scheme.layout.refuse(
         "replicate_weights",
         "strata",
@@ -191,15 +202,19 @@ def supplied(scheme: Supplied, formula: Formula, carried: Array | None = None) -
         raise ResampleError(
             f"There must be 2 replicate weights or more; got {listing(scheme.names)}."
         )
-    coefficients = _carried_or_given(formula, count, carried)
-    on_estimate = method in ("sdr", "jk2", *_SURVEYS)
+    coefficients = _carried_or_given(formula, count, carried.coefficients)
+    on_estimate = method in ("sdr", "jk2", *_SURVEYS) or (
+        method in ("jkn", "other") and carried.center == "estimate"
+    )
     center = formula.center or ("estimate" if on_estimate else "mean")
     check_choice("center", center, ("mean", "estimate"))
     options = _options(scheme, formula, coefficients)
+    if carried.origin is not None:
+        options["origin"] = carried.origin
     plain = method == "bootstrap" and np.allclose(
         coefficients, 1 / count, rtol=1.01 / (count - 1), atol=0
     )
-    df = _df(formula, count)
+    df = _df(formula, count, carried.df)
     return Plan(
         "replicate_weights",
         options,

@@ -25,6 +25,7 @@ class ReplicateColumns(NamedTuple):
     columns: list[Array]
     used: list[Hashable]  # the source's own columns among them
     coefficients: Array | None = None  # those that came with the output of `weights()`
+    recipe: str | None = None  # and its recipe
     owner: Any = None  # a separate frame that the columns are views of
 
 
@@ -104,8 +105,13 @@ def _from_array(source: Source, weights: xr.DataArray, main: Array | None) -> Re
     coefficients = (
         weights["coefficient"].to_numpy()[kept] if "coefficient" in weights.coords else None
     )
+    recipe = (
+        str(weights["recipe"].to_numpy().astype(str).flat[0])
+        if "recipe" in weights.coords
+        else None
+    )
     return ReplicateColumns(
-        [*range(1, len(kept) + 1)], [found.columns[r] for r in kept], [], coefficients
+        [*range(1, len(kept) + 1)], [found.columns[r] for r in kept], [], coefficients, recipe
     )
 
 

@@ -240,3 +240,13 @@ def test_no_other_zero_width_interval_is_silent(statistic):
     )
     with pytest.warns(ra.ResampleWarning, match="one sampling unit"):
         statistic(design.brr(fay=0.5)).resample_se.summary()
+
+
+def test_woodruff_at_the_largest_value_is_not_a_point():
+    x = pd.Series(np.random.default_rng(0).lognormal(size=50))
+    with pytest.warns(ra.ResampleWarning, match="NaN"):
+        table = x.resample_se(weights=np.ones(50)).jackknife().woodruff(0.99).iloc[0]
+    assert table["lower"] < table["estimate"] == x.max()
+    assert np.isnan(table["upper"])
+    binary = pd.Series([0] * 10 + [1] * 90).resample_se.jackknife().woodruff(0.5).iloc[0]
+    assert binary["lower"] == binary["upper"] == 1

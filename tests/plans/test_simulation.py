@@ -316,3 +316,17 @@ def test_refusals(data, call, message):
 def test_small_strata_warn(data):
     with pytest.warns(ra.ResampleWarning, match="too low"):
         data.resample_se(strata=np.arange(60) // 3).smoothed_bootstrap(10)
+
+
+def test_residuals_off_centre_warn():
+    x = np.linspace(-1, 1, 50)
+    y = pd.Series(5 + x + np.random.default_rng(0).normal(size=50))
+    with pytest.warns(ra.ResampleWarning, match="not centred"):
+        y.resample_se.residual_bootstrap(fitted=x)
+    y.resample_se.residual_bootstrap(fitted=x, wild="rademacher")
+
+
+def test_a_model_that_fills_in_missing_values_warns():
+    y = pd.Series([1, 2, np.nan, 4])
+    with pytest.warns(ra.ResampleWarning, match="fills in"):
+        y.resample_se.parametric_bootstrap(model=lambda data, rng: rng.normal(size=4))

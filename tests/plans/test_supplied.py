@@ -245,3 +245,12 @@ def test_round_trip_with_the_unadjusted_main_weight_is_not_silent():
     weights = DESIGN.jackknife().poststratify("sex", {"f": 4000, "m": 2000}).weights()
     with pytest.raises(ra.ResampleError, match="other main weights"):
         supply(SAMPLE, weights, "other", coefficients=weights["coefficient"][1:])
+
+
+def test_weights_that_are_handed_back_keep_their_degrees_of_freedom():
+    people = ra.datasets.nhanes()
+    design = people.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+    again = people.resample_se(weights="WTMEC2YR").replicate_weights(
+        design.jackknife().weights(), method="other"
+    )
+    assert again.mean("HI_CHOL").resample_se.test()["df"] == 31 - 15
