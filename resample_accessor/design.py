@@ -96,6 +96,10 @@ class Plans(UnitPlans[Resampler], SeriesPlans, SimulationPlans):
             names = [
                 name for name in study.choose(features) if features is not None or name != target
             ]
+            if not names:
+                raise ResampleError(
+                    "There is no numeric column besides the target and the keys. Name the features."
+                )
             if target in names:
                 raise ResampleError("The target is among the features. Leave it out of them.")
         elif not callable(model) or features is not None:

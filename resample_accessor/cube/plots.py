@@ -48,7 +48,13 @@ class Plots:
 
     def _cube(self) -> xr.DataArray:
         cube = read_cube(self._data)[0]
+        if isinstance(cube, xr.Dataset) and len({frozenset(v.dims) for v in cube.values()}) > 1:
+            raise ResampleError(
+                "The variables have different dimensions. Plot one at a time: cube[name]."
+            )
         array: xr.DataArray = along_variable(cube) if isinstance(cube, xr.Dataset) else cube
+        if not array.size:
+            raise ResampleError("The cube has no cells to plot. Check the selection.")
         return array.transpose("replicate", ...)
 
     def hist(
@@ -57,6 +63,7 @@ class Plots:
         method: str | None = None,
         *,
         bins: int | str | Sequence[float] = 40,
+        df: float | None = None,
         skipna: bool = False,
         ax: Any = None,
     ) -> Any:
@@ -64,7 +71,7 @@ class Plots:
 
         Parameters
         ----------
-        level, method, skipna
+        level, method, df, skipna
             As for `Reducers.ci`.
         bins : int, str or sequence
             As for matplotlib.
@@ -80,7 +87,7 @@ class Plots:
         cube = self._cube()
         axes = make_panels(cube, cube.dims[1:], ax)
         cube = cube.compute()
-        interval = Reducers(cube).ci(level, method, skipna=skipna)
+        interval = Reducers(cube).ci(level, method, df=df, skipna=skipna)
         columns = _by_cell(Reducers(cube).replicates())
         for panel, values, estimate, ends in zip(
             axes,
@@ -109,6 +116,7 @@ class Plots:
         method: str | None = None,
         *,
         col: Hashable | None = None,
+        df: float | None = None,
         skipna: bool = False,
         ax: Any = None,
     ) -> Any:
@@ -116,7 +124,7 @@ class Plots:
 
         Parameters
         ----------
-        level, method, skipna
+        level, method, df, skipna
             As for `Reducers.ci`.
         col : hashable, optional
             A dimension to give a panel for each label.
@@ -142,7 +150,7 @@ class Plots:
             )
         axes = make_panels(cube, facets, ax, height=max(2.2, 1.2 + 0.28 * count))
         cube = cube.compute()
-        interval, rows = Reducers(cube).ci(level, method, skipna=skipna), np.arange(count)
+        interval, rows = Reducers(cube).ci(level, method, df=df, skipna=skipna), np.arange(count)
         estimates, ends = (
             cube[0].to_numpy().reshape(-1, count),
             interval.to_numpy().reshape(-1, count, 2),

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.cube.recipe import Recipe
-from resample_accessor.errors import ResampleError, plural, warn
+from resample_accessor.errors import ResampleError, listing, plural, warn
 from resample_accessor.kernels.arrays import Array
 
 _REUSE = (
@@ -168,6 +168,10 @@ def reduce(
     """
     notes: Notes = Counter()
     new = new or {}
+    if taken := set(new) & {name for cube in cubes for name in cube.dims} - {"replicate", *core}:
+        raise ResampleError(
+            f"The result needs the dimension {listing(taken)}, which the cube has. Use .rename()."
+        )
     lazy = any(v.chunks is not None for cube in cubes for v in _variables(cube))
     inner = ["replicate", *core]
     bare = [

@@ -90,7 +90,12 @@ def map_reduce(
 
 def require_row_by_row(code: str, remedy: str) -> None:
     """Refuse a query or formula that looks at other rows: it would see one partition at a time."""
-    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"|\.(str|dt)\.\w+", " ", code)
+    bare = re.sub(r"'[^']*'|\"[^\"]*\"", "0", re.sub(r"`[^`]*`", "column", code))
+    bare = re.sub(r"\.(str|dt)\.(?!cat\b)\w+", ".", bare)
+    if re.search(r"(\bin\b|(?<!\bnp)\.isin\s*\()[\s(]*(values\s*=\s*)?(?!values\s*=)[^\W\d]", bare):
+        raise ResampleError(
+            f"{code!r} looks values up in a column, which needs all the data at once. {remedy}."
+        )
     for name in re.findall(r"(\w+)\s*\(", bare) + re.findall(
         r"\.(i?loc|size|shape|values)\b", bare
     ):

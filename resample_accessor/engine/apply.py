@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.engine import pitfalls
+from resample_accessor.engine import pitfalls, probes
 from resample_accessor.engine.calls import Form, Task
 from resample_accessor.engine.degenerate import warn_of_lone_units
 from resample_accessor.engine.executors import Chunk, count_workers, run_chunks
@@ -48,7 +48,8 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
         for chunk, outcomes in run_chunks(task, chunks, executor):
             done[chunk] = outcomes
             progress.advance(chunk[2] - chunk[1])
-    return _assemble(job, task, [*placed, *(each for chunk in chunks for each in done[chunk])])
+    probes.check_cluster_labels(task, placed)
+    return _assemble(job, task, placed, [each for chunk in chunks for each in done[chunk]])
 
 
 def _make_task(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Task:
@@ -103,8 +104,8 @@ def _chunks(task: Task, seconds: float, executor: Any) -> list[Chunk]:
     ]
 
 
-def _assemble(job: Job, task: Task, placed: list[Placed]) -> Any:
-    shape = (job.plan.size, job.domain.n_groups)
+def _assemble(job: Job, task: Task, estimate: list[Placed], rest: list[Placed]) -> Any:
+    shape, placed = (job.plan.size, job.domain.n_groups), estimate + rest
     names = list(dict.fromkeys(name for each in placed for name in each.outcomes))
     if None in names and len(names) > 1:
         names.remove(None)  # The function gave a bare NaN for some resamples.
@@ -114,6 +115,6 @@ def _assemble(job: Job, task: Task, placed: list[Placed]) -> Any:
             [v.to_numpy().reshape(*shape, 1, -1) for v, _ in gathered.values()], axis=-1
         )
         warn_of_lone_units(job.plan, job.domain, values, lambda: None)
-        pitfalls.review(job, task.parts, task.form.weighted, values.reshape(shape[0], -1))
+        pitfalls.review(job, task, estimate, values.reshape(shape[0], -1))
     cubes = {name: label_cube(job, *gathered[name], None, name) for name in names}
     return cubes[None] if None in cubes else as_dataset(job, cubes)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from resample_accessor.cube.recipe import Recipe
-from resample_accessor.errors import ResampleError, listing, warn
+from resample_accessor.errors import ResampleError, listing, show, warn
 from resample_accessor.kernels.arrays import Array, compact
 from resample_accessor.options import current
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.domains import Domain, make_domain
+from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import Key
 
 # One column, a list of them, or None for the default.
@@ -73,7 +74,7 @@ class Job:
             tally = layout.weights > 0
         tally = domain.of(tally)
         counts = {"n_rows": np.bincount(domain.group, tally, domain.n_groups).astype(int)}
-        if "cluster" in layout.features:
+        if "cluster" in layout.features or layout.n_units < layout.n_rows:
             rows = np.arange(self.source.n_rows) if domain.rows is None else domain.rows
             codes = domain.group * layout.n_units + self.units_of(rows)
             pairs = compact(
@@ -91,6 +92,7 @@ class Job:
         """One column or a list: those named, or chosen earlier, or every free numeric one."""
         if columns is not None:
             columns = as_selection(columns)
+            self._refuse_dim(columns)
             self.check_chosen(columns if isinstance(columns, list) else [columns])
             return columns
         if self.selection is not None:
@@ -99,6 +101,14 @@ class Job:
             return self.source.sole
         taken = {*self.reserved, *also_used, *(key.used for key in self.keys)}
         return free_columns(self.source, taken)
+
+    def _refuse_dim(self, columns: Selection) -> None:
+        """In xarray, `mean("time")` reduces over time; here it would average the time labels."""
+        if not isinstance(self.source, FrameSource) and columns == self.source.dim:
+            raise ResampleError(
+                f"{show(columns)} is the dimension that is resampled, and every statistic reduces "
+                f"over it. Leave it out; for its own values, choose it first: [{show(columns)}]."
+            )
 
     def check_chosen(self, names: Sequence[Hashable]) -> None:
         """Refuse columns that do not exist, or that an earlier choice left out."""

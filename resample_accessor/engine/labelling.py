@@ -107,8 +107,8 @@ def check_names(names: Iterable[Hashable]) -> None:
         if name in seen:
             raise ResampleError(
                 f"The cube would have two dimensions or coordinates named {show(name)}. Rename "
-                f"yours first: .rename(columns={{{show(name)}: ...}}) in pandas, or .rename() in "
-                "xarray."
+                f"yours first: .rename(columns={{{show(name)}: ...}}) on a DataFrame, or .rename() "
+                "on a Series given as a key or in xarray."
             )
         seen.add(name)
 

@@ -79,8 +79,8 @@ def _outcome(result: Any, batch: int | None) -> Outcome:
             (name, tuple(index)) for name, index in zip(names, result.axes[lead:], strict=False)
         )
         return Outcome(_floats(result), axes)
-    if hasattr(result, "_asdict"):
-        result = result._asdict()
+    if hasattr(result, "_fields"):  # Not _asdict, to which scipy adds things that are no results.
+        result = {name: getattr(result, name) for name in result._fields}
     if isinstance(result, Mapping | tuple):
         return _stacked(result, batch)
     values = _floats(result)
@@ -127,6 +127,8 @@ def _labelled(array: xr.DataArray, lead: int) -> Outcome:
 def _floats(result: Any) -> Array:
     try:
         values = np.asarray(result)
+        if np.ma.is_masked(result):
+            values = np.where(np.ma.getmaskarray(result), np.nan, values)
         if values.dtype == object and not any(
             v is None or isinstance(v, str) for v in values.ravel()
         ):
@@ -199,7 +201,9 @@ def _place(outcome: Outcome, first: Outcome, known: list[dict[Any, int]]) -> lis
         return None
     place = []
     for (dim, labels), seen, size in zip(outcome.axes, known, shape, strict=True):
-        labels = labels and tuple(None if label != label else label for label in labels)
+        labels = labels and tuple(
+            None if label is pd.NA or label != label else label for label in labels
+        )
         if labels and len(set(labels)) < size:
             raise ResampleError(
                 f"The function's result repeats labels along {listing([dim])}, so it cannot be "

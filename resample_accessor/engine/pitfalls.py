@@ -7,13 +7,21 @@ from collections import Counter
 import numpy as np
 
 from resample_accessor.cube.variance import Replicates
+from resample_accessor.engine.calls import Task
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import structure_of
+from resample_accessor.engine.outcomes import Placed
+from resample_accessor.engine.probes import is_total
 from resample_accessor.errors import ResampleError, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.random_weights import FEWEST_UNITS
 
 _REMEDY = "Pass weighted=True, or split= the strata, or use bootstrap()."
+_TOTAL = (
+    "The function's value shrinks with the number of rows, as a total or a count does, and it "
+    "cannot see that this plan weights up the rows it keeps. The standard error and bias are "
+    "wrong: use sum(), or pass weighted=True."
+)
 
 
 def require_rows(job: Job) -> None:
@@ -37,7 +45,7 @@ def require_rows(job: Job) -> None:
     )
 
 
-def review(job: Job, parts: Array | None, weighted: bool, table: Array) -> None:
+def review(job: Job, task: Task, estimate: list[Placed], table: Array) -> None:
     """Warn, once, if the (replicates, values) table shows that function and plan do not suit."""
     with np.errstate(all="ignore"):
         if table.size and np.isnan(table[0]).all():
@@ -45,12 +53,13 @@ def review(job: Job, parts: Array | None, weighted: bool, table: Array) -> None:
                 "The function gave NaN for the full sample. It is given missing values as they "
                 "are: drop them inside it, or beforehand with where()."
             )
-        elif weighted:
+        elif task.form.weighted:
             message = _steps(job, table)
+        # Near 0, a total's shrinking is lost in the noise of a half-sample.
+        elif _shrinks(job, table) or (job.plan.family == "other" and is_total(task, estimate)):
+            message = _TOTAL
         else:
-            message = _total(job, table) or (
-                _pooling(job, table) if _pools_strata(job, parts) else None
-            )
+            message = _pooling(job, table) if _pools_strata(job, task.parts) else None
     if message:
         warn(message)
 
@@ -71,24 +80,19 @@ def _steps(job: Job, table: Array) -> str | None:
     )
 
 
-def _total(job: Job, table: Array) -> str | None:
+def _shrinks(job: Job, table: Array) -> bool:
     """A total or a count shrinks with the resample, whose rows the plan would have weighted up."""
     plan, size = job.plan, job.plan.replicates.size
     if plan.family == "bootstrap" or size < 2:
-        return None
+        return False
     kept = {"jackknife": 1 - 1 / size}.get(plan.family, 0.5)
     if plan.name == "moving_block_jackknife":
         kept = 1 - plan.options["length"] / plan.layout.n_rows
     replicates = table[1 : 1 + size]
     shift = replicates.mean(axis=0) - table[0]
     miss = np.abs(shift / ((kept - 1) * table[0]) - 1)
-    if not ((miss < 1e-6) | ((miss < 0.2) & (np.abs(shift) > 2 * replicates.std(axis=0)))).any():
-        return None
-    return (
-        "The function's value shrinks with the number of rows, as a total or a count does, and "
-        "it cannot see that this plan weights up the rows it keeps. The standard error and bias "
-        "are wrong: use sum(), or pass weighted=True."
-    )
+    clear = np.abs(shift) > 2 * replicates.std(axis=0)
+    return bool(((miss < 1e-6) | ((miss < 0.2) & clear)).any())
 
 
 def _pools_strata(job: Job, parts: Array | None) -> bool:
@@ -118,8 +122,14 @@ def _pooling(job: Job, table: Array) -> str | None:
             f"{blind}: with {smallest:.3g} units in a stratum, the standard error may be "
             f"{1 / smallest:.0%} too low. {_REMEDY}"
         )
-    replicates = Replicates(table, structure_of(job), Counter(), skipna=True)
-    if plan.bias and (replicates.bias() ** 2 > replicates.variance() / 16).any():
+    if not plan.bias:
+        return None
+    structure = structure_of(job)
+    replicates, sizes = Replicates(table, structure, Counter(), skipna=True), structure.strata()
+    equal = np.allclose(structure.along("omitted_share"), np.repeat(1 / sizes, sizes))
+    if not equal and (replicates.variance("estimate") > 3 * replicates.variance()).any():
+        return f"{blind}: with unequal blocks, the standard error is too high. {_REMEDY}"
+    if (replicates.bias() ** 2 > replicates.variance() / 16).any():
         return (
             f"{blind}. The standard error allows for that, but the bias and pseudovalues do not. "
             f"{_REMEDY}"

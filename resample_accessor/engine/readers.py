@@ -36,7 +36,7 @@ def side_by_side(names: Sequence[Hashable]) -> Reader:
 
     def read(source: Source, rows: Array | None) -> list[Field]:
         table = np.stack([source.field(name, rows).variable.data for name in names]).T
-        labels = plain_labels(pd.Index(names, dtype=object, tupleize_cols=False))
+        labels = plain_labels(pd.Index(names, dtype=object, tupleize_cols=_are_tuples(names)))
         name = " or ".join(
             str(name) for name, column in zip(names, table.T, strict=True) if np.isinf(column).any()
         )
@@ -45,6 +45,10 @@ def side_by_side(names: Sequence[Hashable]) -> Reader:
         ]
 
     return Reader(names, read)
+
+
+def _are_tuples(names: Sequence[Hashable]) -> bool:
+    return len({len(name) if isinstance(name, tuple) else 0 for name in names}) == 1
 
 
 def dimension_name(key: Key) -> str:

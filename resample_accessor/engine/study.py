@@ -101,8 +101,11 @@ class Study:
         )
 
     def used(self, what: str) -> Hashable | None:
-        """The column that is the (last) key for this part of the design."""
-        return self.columns[what][-1].used if what in self.columns else None
+        """The column that is the key for this part of the design; of several, the finest."""
+        keys = self.columns.get(what, [])
+        if len(keys) > 1:
+            keys = [max(reversed(keys), key=lambda key: key.values.nunique())]
+        return keys[0].used if keys else None
 
     def choose(self, columns: Selection) -> list[Hashable]:
         """The named columns, or every numeric one that the design does not use."""

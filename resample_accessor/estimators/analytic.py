@@ -181,8 +181,9 @@ class Analytic:
 
         The function gets a copy of the rows, missing values included, in the order drawn, once for
         each group. A cluster drawn twice has two labels, which for numbers differ in the last
-        digit. It sees no rescaling, so for a total use `sum` or `weighted`. If it fails on a group
-        that a resample left empty, that replicate is NaN.
+        digit; a row drawn twice repeats its index label, so reset the index before a join. It sees
+        no rescaling, so for a total use `sum` or `weighted`. If it fails on a group that a resample
+        left empty, that replicate is NaN. It may get two more calls, which test for such faults.
 
         Parameters
         ----------

@@ -145,7 +145,8 @@ def _length(study: Study, length: float | str, columns: Columns, stationary: boo
                 "in the statistic."
             )
         return length
-    check_choice("length", length, ["auto"])
+    if length != "auto":
+        raise ResampleError(f"length must be a number of rows, or 'auto'; got {length!r}.")
     names = study.choose(columns)
     if any(study.source.holds_lazily(name) for name in names):
         raise ResampleError(

@@ -83,7 +83,8 @@ class Model:
         if types.is_bool_dtype(column.dtype):
             return column.to_numpy(bool)
         if types.is_integer_dtype(column.dtype) and f"C({name}" in self.text.replace("`", ""):
-            return column.to_numpy(np.int64)  # so that levels read [T.2] and not [T.2.0]
+            # So that levels read [T.2] and not [T.2.0].
+            return column.to_numpy(np.uint64 if (column >= 2**63).any() else np.int64)
         if holds_numbers(column) or (
             name in self.bare and (looks_like_numbers(column) or column.dtype.kind in "mM")
         ):

@@ -37,6 +37,9 @@ def read_column(source: Source, key: Any, what: str) -> Column:
         raise ResampleError(
             "A Grouper cannot be a key. Give its labels instead, such as data.index.to_period('M')."
         )
+    if isinstance(key, getattr(pd.api.typing, "Expression", ())):  # pd.col, from pandas 3
+        expression: Any = key
+        key = source.frame().assign(**{what: expression})[what]
     if callable(key):
         key = key(source.take(source.select(None), np.arange(source.n_rows)))
     if not types.is_list_like(key) or isinstance(key, tuple):

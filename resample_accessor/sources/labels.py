@@ -69,6 +69,9 @@ def with_filler(labels: Array) -> tuple[Array, Any]:
     kind = labels.dtype.kind
     if kind == "u" and labels.max(initial=0) >= 2**63:
         return labels.astype(str), ""
+    # With NaT among them, xarray cannot read such dates back from a file.
+    if kind == "M" and (np.abs(labels.astype("M8[Y]").astype(int)[~np.isnat(labels)]) > 291).any():
+        return np.array(as_text(labels)), ""
     if kind in "biu":
         return labels.astype(np.int64), min(int(labels.min(initial=0)), 0) - 1
     return labels, {"f": np.nan, "M": "NaT", "m": "NaT"}.get(kind, "")

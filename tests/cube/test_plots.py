@@ -86,3 +86,17 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         CORRELATION.resample_se.plot.hist()
+
+
+def test_intervals_take_degrees_of_freedom():
+    panel = LAW["gpa"].resample_se.jackknife().mean().resample_se.plot.intervals(0.5, df=1)
+    ends = panel.collections[0].get_segments()[0][:, 0]
+    assert_allclose(ends, LAW["gpa"].mean() + LAW["gpa"].sem() * np.array([-1, 1]))
+
+
+def test_cubes_with_no_cells_or_unlike_variables_are_refused():
+    means = BOOTSTRAP.mean(["lsat", "gpa"])
+    with pytest.raises(ra.ResampleError, match="no cells"):
+        means[:, :0].resample_se.plot.hist()
+    with pytest.raises(ra.ResampleError, match="one at a time"):
+        means.to_dataset(name="mean").assign(r=CORRELATION).resample_se.plot.hist()

@@ -136,3 +136,14 @@ def test_the_recipe_does_not_swamp_the_repr():
     lines = repr(X.resample_se.bootstrap(rng=1).mean()).splitlines()
     assert len(lines) < 10
     assert max(map(len, lines)) <= 80
+
+
+def test_dates_of_any_century_are_saved(tmp_path):
+    days = np.array(["1500-01-01", "1600-01-01", "2020-01-01"], "M8[s]")
+    cube = pd.Series([1.0, 2, 6], days).resample_se.jackknife().mean()
+    assert through_netcdf(cube, tmp_path / "cube.nc")["omitted"][1] == "1500-01-01"
+
+
+def test_a_dimension_that_a_reducer_needs_is_refused():
+    with pytest.raises(ra.ResampleError, match=r"'bound'.*rename"):
+        X.resample_se.jackknife().mean().expand_dims("bound").resample_se.ci()

@@ -175,3 +175,17 @@ def test_rows_without_weight_are_not_counted():
         cube["n_units"], live.groupby(["k", "h"])["psu"].nunique().groupby("k").sum()
     )
     assert cube.notnull().all()
+
+
+@pytest.mark.parametrize("query", ["k in y", "k not in `y`", "k.isin(y)", "k.isin(values=y)"])
+def test_a_look_up_in_another_column_is_refused(query):
+    with pytest.raises(ra.ResampleError, match="all the data"):
+        supplied(FRAME).where(query)
+
+
+@pytest.mark.parametrize(
+    "query", ["k in (1, 2)", "k.isin(values=[1])", "g.str.startswith('a', na=False)"]
+)
+def test_a_look_up_in_a_list_and_a_text_method_are_row_by_row(query):
+    cube = supplied(FRAME).where(query).sum("y")
+    assert_allclose(cube[0], FRAME.query(query).eval("w * y").sum())

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import resample_accessor as ra
 from tests.reference import quietly
@@ -262,3 +263,20 @@ def test_variables_without_rows_ride_along_and_times_stay(vectorized):
 def test_bad_functions_and_options(func, options, message):
     with pytest.raises(ra.ResampleError, match=message):
         BOOTSTRAP["x"].apply(func, **options)
+
+
+def test_masked_results_are_missing():
+    cube = BOOTSTRAP[["x", "y"]].apply(lambda a: np.ma.array(a.mean(0), mask=[0, 1]), raw=True)
+    assert_allclose(cube, MEANS * [1, np.nan])
+    with pytest.warns(ra.ResampleWarning, match="NaN"):
+        assert BOOTSTRAP.apply(lambda s: np.ma.masked).isnull().all()
+
+
+def test_a_missing_label_aligns():
+    labels = pd.Index(["x", None], dtype="string")
+    assert_allclose(BOOTSTRAP[["x", "y"]].apply(lambda s: s.mean().set_axis(labels)), MEANS)
+
+
+def test_scipys_results_keep_their_names():
+    cube = BOOTSTRAP.apply(lambda s: stats.pearsonr(s["x"], s["y"]))
+    assert_allclose(cube.sel(statistic="statistic"), BOOTSTRAP.corr("x", "y"))

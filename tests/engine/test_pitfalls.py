@@ -56,3 +56,10 @@ def test_a_function_with_steps_warns_under_the_infinitesimal_jackknife():
 def test_a_function_that_trips_on_missing_values_warns():
     with pytest.warns(ra.ResampleWarning, match="missing values"):
         X.mask(X.index == 3).resample_se.bootstrap(5).apply(np.mean, raw=True)
+
+
+def test_pooling_warns_of_unequal_blocks():
+    strata = np.arange(410) >= 205
+    x = pd.Series(np.random.default_rng(0).normal(size=410) + 1000 * strata)
+    with pytest.warns(ra.ResampleWarning, match="unequal blocks"):
+        x.resample_se(strata=strata).jackknife(block_size=10).apply(np.mean)

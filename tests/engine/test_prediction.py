@@ -279,3 +279,10 @@ def test_a_failing_model_names_its_training_set(data):
     with pytest.raises(ZeroDivisionError) as caught:
         data.resample_se.prediction_error(fussy, "y", loss="squared")
     assert "r5" in caught.value.__notes__[0]
+
+
+def test_an_estimator_needs_features():
+    with pytest.raises(ra.ResampleError, match="Name the features"):
+        ra.datasets.law_school()[["gpa"]].resample_se.prediction_error(
+            LinearRegression(), "gpa", loss="squared"
+        )

@@ -85,3 +85,14 @@ def test_bad_options(options, message):
 def test_a_stratum_sampled_in_full_adds_no_degrees_of_freedom():
     design = X.resample_se(strata=X.index >= 12, fpc=np.where(X.index >= 12, 400, 12))
     assert design.jackknife().sum().resample_se.test()["df"] == 3
+
+
+def test_the_infinitesimal_jackknife_warns_of_small_strata_without_weights():
+    with pytest.warns(ra.ResampleWarning, match="29% too low"):
+        X.resample_se(strata=np.arange(16) // 2).infinitesimal_jackknife()
+
+
+def test_a_block_counts_as_one_unit_of_a_group():
+    x = pd.Series(np.arange(80.0))
+    cube = x.resample_se.jackknife(blocks=10).groupby(np.arange(80) // 10).mean()
+    assert_array_equal(cube["n_units"], 2)

@@ -138,3 +138,10 @@ def test_replicate_weights_may_be_a_variable():
     cube = dataset.resample_se("i").replicate_weights("rw", method="jk1").mean()
     assert list(cube) == ["y"]
     assert_allclose(cube["y"], [3, 4, 3.5, 1.5])
+
+
+def test_the_dimension_is_not_taken_for_a_column():
+    resampler = xr.DataArray([1.0, 2, 6], {"year": [2000, 2001, 2002]}).resample_se.jackknife()
+    with pytest.raises(ra.ResampleError, match="dimension that is resampled"):
+        resampler.mean("year")
+    assert resampler["year"].mean()[0] == 2001

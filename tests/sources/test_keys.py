@@ -155,3 +155,22 @@ def test_joined_labels_stay_distinct():
         )
         == 2
     )
+
+
+@pytest.mark.skipif(not hasattr(pd, "col"), reason="needs pandas 3")
+def test_a_column_expression_is_a_key():
+    resampler = pd.DataFrame({"y": Y, "k": CODES}).resample_se.jackknife()
+    assert_allclose(resampler.groupby(pd.col("k") > 0).mean("y")[0], [9, 2])
+    assert_allclose(resampler.where(pd.col("k") > 0).mean("y")[0], 2)
+
+
+def test_huge_unsigned_levels_keep_their_names_in_a_formula():
+    frame = pd.DataFrame({"y": Y, "k": LEVELS["unsigned"].take(CODES)})
+    cube = frame.resample_se.jackknife().ols("y ~ C(k)")
+    assert_allclose(cube[0].sel(term=f"C(k)[T.{2**63 + 1}]"), 2 - 9)
+
+
+def test_columns_with_two_levels_are_labelled_alike_by_statistics_and_functions():
+    resampler = pd.DataFrame({("a", "u"): Y, ("a", "v"): -Y}).resample_se.jackknife()
+    assert resampler.mean()["variable"].values.tolist() == ["a, u", "a, v"]
+    assert resampler.apply(lambda s: s.mean())["statistic"].values.tolist() == ["a, u", "a, v"]

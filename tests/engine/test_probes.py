@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import resample_accessor as ra
+
+rng = np.random.default_rng(0)
+PANEL = pd.DataFrame({"year": np.repeat(np.arange(2000, 2020), 3), "y": rng.normal(size=60)})
+
+
+def by(cluster, frame=PANEL):
+    return frame.resample_se(cluster=cluster).bootstrap(10, rng=1, rescale=False)
+
+
+@pytest.mark.parametrize(
+    "func",
+    [
+        lambda s: s["y"][s["year"] <= 2010].mean(),
+        lambda s: s["year"].isin(range(2005)).mean(),
+        lambda s: s["year"].map(dict.fromkeys(range(2000, 2020), 1)).sum(),
+    ],
+)
+def test_a_function_of_exact_cluster_labels_warns_and_works_on_a_copy(func):
+    with pytest.warns(ra.ResampleWarning, match="exact values of 'year'"):
+        by("year").apply(func)
+    by("copy", PANEL.assign(copy=PANEL["year"])).apply(func)
+
+
+def test_a_random_function_is_not_blamed_on_the_labels():
+    assert by("year").apply(lambda s: rng.normal()).notnull().all()
+
+
+def test_a_cluster_key_that_is_no_column_warns():
+    resampler = by(PANEL["year"].to_numpy())
+    with pytest.warns(ra.ResampleWarning, match="not a column"):
+        resampler.apply(lambda s: s.groupby("year")["y"].mean().std())
+    resampler["y"].apply(np.mean)
+
+
+@pytest.mark.parametrize("keys", [["year", "late"], ["late", "year"]])
+def test_the_finest_of_several_keys_is_relabelled(keys):
+    resampler = by(keys, PANEL.assign(late=PANEL["year"] > 2010))
+    assert_array_equal(resampler.apply(lambda s: s["year"].nunique()), 20)
+
+
+@pytest.mark.parametrize("plan", ["half_samples", "subsamples"])
+def test_a_total_near_zero_warns(plan):
+    resampler = getattr((PANEL["y"] - PANEL["y"].mean() + 0.001).resample_se, plan)(200, rng=1)
+    with pytest.warns(ra.ResampleWarning, match="total"):
+        resampler.apply(np.sum)
+    resampler.apply(lambda y: (y.mean(), (y - y.mean()).sum()))
+    resampler.apply(lambda y: y.reindex(range(60)).mean())  # It cannot take repeated rows.
