@@ -182,8 +182,9 @@ def scattered_sums(
     for k in range(0, len(values), 2):
         first, second = values[k], values[min(k + 1, len(values) - 1)]
         for p in range(len(units)):
-            unit, x, y = units[p], first[p], second[p]
-            factors, sums = (a[unit], b[unit], c[unit], d[unit]), out[groups[p]]
+            # Unsigned indexes spare the test for counting from the end.
+            unit, group, x, y = np.uint64(units[p]), np.uint64(groups[p]), first[p], second[p]
+            factors, sums = (a[unit], b[unit], c[unit], d[unit]), out[group]
             for r in range(4):
                 sums[k, r] += factors[r] * x
                 sums[k + 1, r] += factors[r] * y
