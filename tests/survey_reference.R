@@ -126,6 +126,8 @@ for (remedy in c("certainty", "average")) {
   put(remedy, SE(total_y(design(lone))), SE(mean_y(design(lone))))
   put(paste0(remedy, "_fpc"), SE(total_y(design(lone, fpc = ~N))))
 }
+# An indicator keeps stratum E in the average; subset() would drop it.
+put("average_domain", SE(svytotal(~I(x * (stratum != "E")), design(lone))))
 options(survey.lonely.psu = "fail")
 joined <- transform(lone, psu = id, stratum = c(A = "B", B = "B", C = "C", D = "E", E = "E")[stratum])
 put("collapse", SE(total_y(design(joined))), SE(mean_y(design(joined))))

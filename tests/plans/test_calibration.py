@@ -85,6 +85,23 @@ def test_raking_is_precise_enough_to_differentiate():
     check(resampler.rake({"region": REGION, "twin": REGION}).sum("y"), "taylor_poststratify", 1e-6)
 
 
+def test_linearised_raking_is_the_derivative_of_the_raked_total():
+    # R's linearisation after rake() is an approximation, so it cannot be the reference.
+    def raked_total(weights):
+        for key, totals in [("sex", SEX), ("region", REGION)] * 15:
+            sums = weights.groupby(SAMPLE[key]).transform("sum")
+            weights = weights * SAMPLE[key].map(totals) / sums
+        return (weights * SAMPLE["y"]).sum()
+
+    def slope(rows):
+        step = 1e-5 * SAMPLE["w"].where(SAMPLE.index.isin(rows.index), 0)
+        return (raked_total(SAMPLE["w"] + step) - raked_total(SAMPLE["w"] - step)) / 2e-5
+
+    slopes = SAMPLE.groupby(["stratum", "psu"])["w"].apply(slope).groupby("stratum")
+    cube = ADJUST["rake"](design().infinitesimal_jackknife()).sum("y")
+    assert_allclose(cube.resample_se.var(), (slopes.size() * slopes.var()).sum(), rtol=1e-5)
+
+
 def test_nhanes_matches_r():
     nhanes = ra.datasets.nhanes().resample_se(
         strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR"

@@ -18,6 +18,7 @@ R = {
     "certainty_fpc": [7924.145557],
     "average": [12126.14046, 1.052017153],
     "average_fpc": [10230.02793],
+    "average_domain": [2824.401146],
     "collapse": [10137.70949, 0.9478231028],
     "collapse_fpc": [8700.259686],
 }  # fmt: skip
@@ -67,6 +68,12 @@ DESIGNS = {
 def test_the_error_of_a_total_matches_r(name, plan):
     cube = {**EXACT, **RANDOM}[plan](DESIGNS[name]).sum("y")
     assert_allclose(se(cube), R[name.split()[0]][0], rtol=1e-7 if plan in EXACT else 0.02)
+
+
+@pytest.mark.parametrize("plan", EXACT)
+def test_a_domain_averages_over_all_the_designs_strata(plan):
+    cube = EXACT[plan](DESIGNS["average"]).where("stratum != 'E'").sum("x")
+    assert_allclose(se(cube), R["average_domain"][0], rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", [name for name in DESIGNS if "_" not in name])
