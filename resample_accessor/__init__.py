@@ -14,11 +14,11 @@ corr(lsat, gpa)     0.776  0.143 -0.006  0.471  1.082
 
 from resample_accessor import accessors as accessors
 from resample_accessor import datasets
-from resample_accessor.cube.reducers import Reducers
-from resample_accessor.design import Design
+from resample_accessor.api.design import Design
+from resample_accessor.api.reducers import Reducers
+from resample_accessor.api.resampler import Resampler
 from resample_accessor.errors import ResampleError, ResampleWarning
 from resample_accessor.options import set_options
-from resample_accessor.resampler import Resampler
 
 __version__ = "0.1.0"
 

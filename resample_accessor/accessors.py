@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.cube.reducers import Reducers
-from resample_accessor.design import Design, Plans
-from resample_accessor.engine.study import Study
+from resample_accessor.api.design import Design, Plans
+from resample_accessor.api.reducers import Reducers
+from resample_accessor.engine.designed import Study
 
 
 class _IndependentRows(Plans):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import resample_accessor as ra
-from resample_accessor.cube.plots import Plots
+from resample_accessor.api.plots import Plots
 
 PACKAGE = Path(ra.__file__).parent
 # Each layer may import those after it. Names that share a layer may not import each other.

@@ -17,7 +17,7 @@ try:
 except ImportError as error:
     raise ImportError("Dask DataFrames need the extra: install resample-accessor[dask].") from error
 
-from resample_accessor.dask.design import DaskAccessor, SeriesAccessor
+from resample_accessor.dask.designed import DaskAccessor, SeriesAccessor
 
 register_dataframe_accessor("resample_se")(DaskAccessor)
 register_series_accessor("resample_se")(SeriesAccessor)

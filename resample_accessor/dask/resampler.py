@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.api.display import Described
+from resample_accessor.dask.job import Request
 from resample_accessor.dask.overview import Inputs
 from resample_accessor.dask.partitions import (
     MASK,
@@ -24,9 +26,7 @@ from resample_accessor.dask.partitions import (
     require_row_by_row,
     stack,
 )
-from resample_accessor.dask.request import Request
 from resample_accessor.dask.weighting import Weighting
-from resample_accessor.display import Described
 from resample_accessor.engine import readers
 from resample_accessor.engine.job import Columns, Job, as_selection
 from resample_accessor.engine.labelling import check_names

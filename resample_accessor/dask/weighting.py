@@ -18,7 +18,7 @@ from resample_accessor.plans.base import Plan
 from resample_accessor.plans.random_weights import poisson_counts
 from resample_accessor.plans.supplied import Supplied, check_totals
 from resample_accessor.sources.numbers import to_floats
-from resample_accessor.sources.replicates import evidence, refuse_impostors
+from resample_accessor.sources.supplied import evidence, refuse_impostors
 
 
 class Run(NamedTuple):

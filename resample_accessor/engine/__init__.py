@@ -1,1 +1,1 @@
-"""Runs a statistic or a function over a plan, in batches, and labels the result as a cube."""
+"""Joins data, design and plan into a Job; runs a statistic over it in batches; labels the cube."""

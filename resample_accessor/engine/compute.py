@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from resample_accessor.engine.degenerate import warn_of_lone_units
+from resample_accessor.engine.lone_units import warn_of_lone_units
 from resample_accessor.engine.workers import Progress, for_each
 from resample_accessor.kernels.arrays import Array, group_sum, ranges, slices
 from resample_accessor.kernels.batches import Batch, Whole

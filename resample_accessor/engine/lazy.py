@@ -22,7 +22,7 @@ from resample_accessor.options import Options, current
 from resample_accessor.plans.base import Plan
 from resample_accessor.sources.base import ROW, Field
 from resample_accessor.sources.domains import Domain
-from resample_accessor.sources.models import refuse_infinite
+from resample_accessor.sources.samplers import refuse_infinite
 from resample_accessor.statistics.base import Statistic
 
 # The bytes in a chunk of a lazy cube, or of the data that it is made from.

@@ -15,7 +15,7 @@ from resample_accessor.sources.base import ROW, Field, Source
 from resample_accessor.sources.frames import UNNAMED
 from resample_accessor.sources.keys import Column, Key, combine, encode, read_columns, restrict
 from resample_accessor.sources.labels import plain_labels
-from resample_accessor.sources.models import refuse_infinite
+from resample_accessor.sources.samplers import refuse_infinite
 
 
 class Reader(NamedTuple):

@@ -10,16 +10,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from resample_accessor.analyses import woodruff as surveys
 from resample_accessor.cube.intervals import degrees_of_freedom
 from resample_accessor.cube.tables import RESULT, as_table
-from resample_accessor.engine import surveys
-from resample_accessor.engine.apply import apply
-from resample_accessor.engine.calls import Form
-from resample_accessor.engine.fields import run
+from resample_accessor.engine.evaluate import run
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.readers import Reader
 from resample_accessor.errors import ResampleError, check_range, listing, plural, warn
 from resample_accessor.estimators.descriptive import for_columns, quantile_rule
+from resample_accessor.functions.apply import apply
+from resample_accessor.functions.calls import Form
 from resample_accessor.sources.formulas import Model
 from resample_accessor.statistics.regression import LeastSquares, Logistic
 

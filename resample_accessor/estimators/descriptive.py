@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from resample_accessor.engine import readers, steps
-from resample_accessor.engine.fields import run
+from resample_accessor.analyses import order_statistics as steps
+from resample_accessor.engine import readers
+from resample_accessor.engine.evaluate import run
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.labelling import as_dataset
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing, show, warn
@@ -21,8 +22,8 @@ from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.statistics import moments
 from resample_accessor.statistics.base import Statistic
-from resample_accessor.statistics.order import QUANTILE_METHODS, Quantile, TrimmedMean
-from resample_accessor.statistics.shift import HodgesLehmann
+from resample_accessor.statistics.hodges_lehmann import HodgesLehmann
+from resample_accessor.statistics.quantiles import QUANTILE_METHODS, Quantile, TrimmedMean
 
 
 def for_columns(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from resample_accessor.engine.study import Study
+from resample_accessor.engine.designed import Study
 
 
 class Planner(ABC):

@@ -15,7 +15,7 @@ from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import bootstrap, halves, jackknife, subsamples, supplied
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.random_weights import random_weights
-from resample_accessor.sources.replicates import (
+from resample_accessor.sources.supplied import (
     ReplicateColumns,
     evidence,
     order_coefficients,

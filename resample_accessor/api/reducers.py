@@ -20,7 +20,7 @@ from resample_accessor.errors import ResampleError, check_choice, check_range, i
 from resample_accessor.kernels.arrays import Array
 
 if TYPE_CHECKING:
-    from resample_accessor.cube.plots import Plots
+    from resample_accessor.api.plots import Plots
 
 
 class Reducers(Measures[Cube]):
@@ -294,7 +294,7 @@ class Reducers(Measures[Cube]):
         >>> cube = ra.datasets.sawyer().resample_se.bootstrap(rng=1).mean()
         >>> ax = cube.resample_se.plot.hist()
         """
-        from resample_accessor.cube.plots import Plots
+        from resample_accessor.api.plots import Plots
 
         return Plots(self._data)
 

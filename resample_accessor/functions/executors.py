@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from resample_accessor.engine.calls import Task
-from resample_accessor.engine.outcomes import Placed
 from resample_accessor.errors import ResampleError
+from resample_accessor.functions.calls import Task
+from resample_accessor.functions.outcomes import Placed
 from resample_accessor.options import current
 
 Chunk = tuple[str, int, int]

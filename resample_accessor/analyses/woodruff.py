@@ -21,7 +21,7 @@ from resample_accessor.kernels.arrays import Array
 from resample_accessor.options import current
 from resample_accessor.statistics import moments
 from resample_accessor.statistics.base import Statistic
-from resample_accessor.statistics.order import Quantile
+from resample_accessor.statistics.quantiles import Quantile
 
 
 class _Column:

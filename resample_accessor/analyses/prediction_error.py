@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.engine.learners import Learner
+from resample_accessor.analyses.learners import Learner
 from resample_accessor.engine.workers import Progress
 from resample_accessor.errors import ResampleError, check_choice, show
 from resample_accessor.kernels import generator

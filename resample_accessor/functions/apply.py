@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.engine import pitfalls, probes
-from resample_accessor.engine.calls import Form, Task
-from resample_accessor.engine.degenerate import warn_of_lone_units
-from resample_accessor.engine.executors import Chunk, count_workers, run_chunks
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import as_dataset, check_names, label_cube
-from resample_accessor.engine.outcomes import Placed, gather
+from resample_accessor.engine.lone_units import warn_of_lone_units
 from resample_accessor.engine.workers import Progress
 from resample_accessor.errors import ResampleError, show
+from resample_accessor.functions import probes, review
+from resample_accessor.functions.calls import Form, Task
+from resample_accessor.functions.executors import Chunk, count_workers, run_chunks
+from resample_accessor.functions.outcomes import Placed, gather
 from resample_accessor.kernels.arrays import slices
 from resample_accessor.options import current
 from resample_accessor.plans.simulation import Simulation
@@ -33,7 +33,7 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
     job.refuse_if_large(1)
     task = _make_task(job, func, form, split)
     if not form.weighted:
-        pitfalls.require_rows(job)
+        review.require_rows(job)
     began = time.perf_counter()
     placed = task.run("estimate", 0, 1)
     if not placed:
@@ -115,6 +115,6 @@ def _assemble(job: Job, task: Task, estimate: list[Placed], rest: list[Placed]) 
             [v.to_numpy().reshape(*shape, 1, -1) for v, _ in gathered.values()], axis=-1
         )
         warn_of_lone_units(job.plan, job.domain, values, lambda: None)
-        pitfalls.review(job, task, estimate, values.reshape(shape[0], -1))
+        review.review(job, task, estimate, values.reshape(shape[0], -1))
     cubes = {name: label_cube(job, *gathered[name], None, name) for name in names}
     return cubes[None] if None in cubes else as_dataset(job, cubes)

@@ -7,12 +7,12 @@ from collections import Counter
 import numpy as np
 
 from resample_accessor.cube.variance import Replicates
-from resample_accessor.engine.calls import Task
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import structure_of
-from resample_accessor.engine.outcomes import Placed
-from resample_accessor.engine.probes import is_total
 from resample_accessor.errors import ResampleError, warn
+from resample_accessor.functions.calls import Task
+from resample_accessor.functions.outcomes import Placed
+from resample_accessor.functions.probes import is_total
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.random_weights import FEWEST_UNITS
 

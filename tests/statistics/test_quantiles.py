@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import resample_accessor as ra
-from resample_accessor.statistics.order import QUANTILE_METHODS
+from resample_accessor.statistics.quantiles import QUANTILE_METHODS
 from tests import reference
 from tests.reference import quietly
 

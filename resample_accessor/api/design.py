@@ -8,17 +8,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.display import Described
+from resample_accessor.analyses.learners import Learner
+from resample_accessor.analyses.prediction_error import Loss, assess
+from resample_accessor.api.display import Described
+from resample_accessor.api.resampler import Resampler
+from resample_accessor.engine.designed import Study, open_source
 from resample_accessor.engine.job import Job
-from resample_accessor.engine.learners import Learner
-from resample_accessor.engine.prediction import Loss, assess
-from resample_accessor.engine.study import Study, open_source
+from resample_accessor.engine.series_plans import SeriesPlans
+from resample_accessor.engine.simulation_plans import SimulationPlans
 from resample_accessor.errors import ResampleError, check_count
-from resample_accessor.planning.series import SeriesPlans
-from resample_accessor.planning.simulation import SimulationPlans
 from resample_accessor.planning.units import UnitPlans
 from resample_accessor.plans.base import Seed, resolve_seed
-from resample_accessor.resampler import Resampler
 from resample_accessor.sources.keys import missing_values
 
 

@@ -14,9 +14,9 @@ from resample_accessor.dask.overview import Inputs, Overview, Summaries, read_ov
 from resample_accessor.dask.partitions import MASK
 from resample_accessor.dask.sums import Summing, moments_of
 from resample_accessor.dask.weighting import Weighting
-from resample_accessor.engine.degenerate import is_flat, report_lone_units, warn_of_lone_units
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import as_variable, label_cube
+from resample_accessor.engine.lone_units import is_flat, report_lone_units, warn_of_lone_units
 from resample_accessor.engine.readers import Reader, cell_sizes
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.options import current

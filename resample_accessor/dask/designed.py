@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from resample_accessor.api.display import Described
 from resample_accessor.dask.partitions import (
     COUNT,
     check_columns,
@@ -22,9 +23,8 @@ from resample_accessor.dask.partitions import (
 )
 from resample_accessor.dask.resampler import DaskResampler, unavailable
 from resample_accessor.dask.weighting import ByCluster, ByColumns, ByPoisson
-from resample_accessor.display import Described
+from resample_accessor.engine.designed import Study
 from resample_accessor.engine.job import Job
-from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, is_number, warn
 from resample_accessor.planning.units import UnitPlans
 from resample_accessor.plans import supplied
@@ -34,7 +34,7 @@ from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import complete_key, missing_values, read_columns
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.sources.numbers import to_floats
-from resample_accessor.sources.replicates import match_columns, order_coefficients
+from resample_accessor.sources.supplied import match_columns, order_coefficients
 
 _WEIGHT = "<weight>"
 # Dask's operations after which the order of the rows may differ from one reading to the next.

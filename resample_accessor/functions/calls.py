@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.engine.outcomes import Placed, read_outcomes
+from resample_accessor.functions.outcomes import Placed, read_outcomes
 from resample_accessor.kernels.arrays import Array, sort_by_code
 from resample_accessor.plans.base import Plan, Rows, Scheme
 from resample_accessor.plans.simulation import Simulation

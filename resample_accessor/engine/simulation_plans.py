@@ -6,14 +6,14 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+from resample_accessor.api.resampler import Resampler
+from resample_accessor.engine.designed import Study
 from resample_accessor.engine.job import Columns
-from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import simulation
 from resample_accessor.plans.base import Seed, resolve_seed
-from resample_accessor.resampler import Resampler
-from resample_accessor.sources import models
+from resample_accessor.sources import samplers
 
 
 class SimulationPlans(Planner):
@@ -55,7 +55,7 @@ class SimulationPlans(Planner):
         0.1
         """
         study = self._in_memory()
-        data = models.columns_by_shape(study.source, study.choose(columns))
+        data = samplers.columns_by_shape(study.source, study.choose(columns))
         plan = simulation.smoothed_bootstrap(
             study.layout,
             n_resamples,
@@ -99,7 +99,7 @@ class SimulationPlans(Planner):
         study, seed = self._in_memory(), resolve_seed(rng)
         source, layout = study.source, study.layout
         if isinstance(model, str) and model == "normal":
-            data = models.columns_by_shape(source, study.choose(columns))
+            data = samplers.columns_by_shape(source, study.choose(columns))
             return Resampler(
                 study.start(simulation.normal_bootstrap(layout, n_resamples, seed, data))
             )
@@ -114,14 +114,14 @@ class SimulationPlans(Planner):
         sampler: simulation.Sampler
         if is_distribution:
             tables = {
-                name: models.finite_table(source.field(name)) for name in study.choose(columns)
+                name: samplers.finite_table(source.field(name)) for name in study.choose(columns)
             }
-            sampler = models.distribution_sampler(layout, tables, model)
+            sampler = samplers.distribution_sampler(layout, tables, model)
         else:
-            sampler = function = models.FunctionSampler(
+            sampler = function = samplers.FunctionSampler(
                 source, model, None if columns is None else study.choose(columns)
             )
-            tables = {name: models.finite_table(source.field(name)) for name in function.names}
+            tables = {name: samplers.finite_table(source.field(name)) for name in function.names}
         plan = simulation.sampled_bootstrap(
             layout, n_resamples, seed, tables, sampler, detached=is_distribution
         )
@@ -169,8 +169,8 @@ class SimulationPlans(Planner):
             raise ResampleError("Name the column to simulate with response=.")
         field = source.field(source.sole if response is None else response)
         observed, values = (
-            {field.name: models.finite_table(field)},
-            models.read_fitted(source, field, fitted),
+            {field.name: samplers.finite_table(field)},
+            samplers.read_fitted(source, field, fitted),
         )
         plan = simulation.residual_bootstrap(
             study.layout, n_resamples, resolve_seed(rng), observed, values, wild

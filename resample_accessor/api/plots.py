@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from resample_accessor.api.reducers import Reducers
 from resample_accessor.cube import checks, second_level
 from resample_accessor.cube.measures import over_cells
-from resample_accessor.cube.panels import (
+from resample_accessor.cube.reading import read_cube
+from resample_accessor.cube.tables import RESULT, along_variable, cell_names
+from resample_accessor.errors import ResampleError, ResampleWarning, check_choice, check_count
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.plots.panels import (
     INK,
     MARK,
     as_returned,
@@ -21,11 +26,6 @@ from resample_accessor.cube.panels import (
     make_panels,
     name_largest,
 )
-from resample_accessor.cube.reading import read_cube
-from resample_accessor.cube.reducers import Reducers
-from resample_accessor.cube.tables import RESULT, along_variable, cell_names
-from resample_accessor.errors import ResampleError, ResampleWarning, check_choice, check_count
-from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.labels import as_text
 
 _MOST_ROWS = 200

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from resample_accessor.engine.calls import Task
-from resample_accessor.engine.outcomes import Placed
 from resample_accessor.errors import show, warn
+from resample_accessor.functions.calls import Task
+from resample_accessor.functions.outcomes import Placed
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.base import FullSample, Rows
 from resample_accessor.plans.layout import Layout

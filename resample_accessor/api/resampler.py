@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.display import Described
+from resample_accessor.api.display import Described
 from resample_accessor.engine.compute import batches
 from resample_accessor.engine.job import Job, as_selection
 from resample_accessor.engine.labelling import check_names, replicate_coords
@@ -24,7 +24,7 @@ from resample_accessor.sources.domains import read_condition
 from resample_accessor.sources.formulas import mentioned
 from resample_accessor.sources.keys import encode, read_columns
 from resample_accessor.sources.labels import plain_labels
-from resample_accessor.sources.totals import read_linear, read_margin
+from resample_accessor.sources.margins import read_linear, read_margin
 
 Totals = Mapping[Any, float] | pd.Series
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 
+from resample_accessor.api.resampler import Resampler
+from resample_accessor.engine.designed import Study
 from resample_accessor.engine.job import Columns
-from resample_accessor.engine.study import Study
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.planning.planner import Planner
 from resample_accessor.plans import blocks, series_jackknife
 from resample_accessor.plans.base import Seed, resolve_seed
 from resample_accessor.plans.joining import Blocks
-from resample_accessor.resampler import Resampler
-from resample_accessor.sources.models import finite_table
+from resample_accessor.sources.samplers import finite_table
 
 
 class SeriesPlans(Planner):

@@ -1,0 +1,1 @@
+"""Every warning of the package, each a small function of plain values."""

@@ -1,0 +1,1 @@
+"""Pictures of a cube. matplotlib is imported when one is drawn."""
