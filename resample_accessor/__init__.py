@@ -17,14 +17,27 @@ from resample_accessor import datasets
 from resample_accessor.api.design import Design
 from resample_accessor.api.reducers import Reducers
 from resample_accessor.api.resampler import Resampler
-from resample_accessor.errors import ResampleError, ResampleWarning
+from resample_accessor.errors import (
+    DataWarning,
+    DesignWarning,
+    FunctionWarning,
+    PlanWarning,
+    ReplicateWarning,
+    ResampleError,
+    ResampleWarning,
+)
 from resample_accessor.options import set_options
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "DataWarning",
     "Design",
+    "DesignWarning",
+    "FunctionWarning",
+    "PlanWarning",
     "Reducers",
+    "ReplicateWarning",
     "ResampleError",
     "ResampleWarning",
     "Resampler",

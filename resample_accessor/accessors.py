@@ -1,4 +1,8 @@
-"""Registers ``.resample_se`` on pandas and xarray objects."""
+"""Registers ``.resample_se`` on pandas and xarray objects.
+
+xarray keeps an accessor on its object, so pickled cubes name `XarrayAccessor` in this module, and
+its attribute `_data`. Neither may move.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +12,21 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.api.design import Design, Plans
+from resample_accessor.api.design import Design
 from resample_accessor.api.reducers import Reducers
-from resample_accessor.engine.designed import Study
+from resample_accessor.engine.designed import Plannable
 
 
-class _IndependentRows(Plans):
+class _IndependentRows(Design):
     _data: Any
 
-    def _study(self) -> Study:
-        return Design(self._data)._study()
+    _repr_html_ = None  # type: ignore[assignment]
+
+    def __init__(self, data: Any) -> None:
+        self._data = data
+
+    def _designed(self) -> Plannable:
+        return Design(self._data)._designed()
 
     def __repr__(self) -> str:
         return "<resample_se accessor: call it to describe a design, or use a plan or a reducer>"
@@ -25,9 +34,6 @@ class _IndependentRows(Plans):
 
 class PandasAccessor(_IndependentRows):
     """Resample independent rows, or call it to describe a `Design`."""
-
-    def __init__(self, data: pd.DataFrame | pd.Series[Any]) -> None:
-        self._data = data
 
     def __call__(
         self,

@@ -1,4 +1,4 @@
-"""The package's one error and one warning, and the argument checks that raise them."""
+"""The package's error and warnings, and the argument checks that raise them."""
 
 from __future__ import annotations
 
@@ -42,13 +42,70 @@ class ResampleWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    """Issue a ResampleWarning that points at the user's line."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("resample_accessor."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ResampleWarning, stacklevel=level)
+class DataWarning(ResampleWarning):
+    """The data, a query or a formula may not have been read as you meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ra.DataWarning)
+    ...     design = pd.DataFrame({"g": ["a", "a", "A", "A"]}).resample_se(strata="g")
+    """
+
+
+class DesignWarning(ResampleWarning):
+    """The clusters, strata or weights may not describe the sample, or leave it no variance.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ra.DesignWarning)
+    ...     design = ra.datasets.leukemia().resample_se(cluster="weeks")
+    ...     cube = design.bayesian_bootstrap(rng=1).where("weeks == 8").mean("relapsed")
+    """
+
+
+class PlanWarning(ResampleWarning):
+    """The plan does not suit these data or this statistic.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ra.PlanWarning)
+    ...     cube = ra.datasets.sawyer().resample_se.jackknife().median()
+    """
+
+
+class FunctionWarning(ResampleWarning):
+    """A function given to ``apply`` cannot see what the plan does, or fails on it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ra.FunctionWarning)
+    ...     cube = ra.datasets.sawyer().resample_se.jackknife().apply(np.sum)
+    """
+
+
+class ReplicateWarning(ResampleWarning):
+    """Some replicates or cells have no value, or too few digits, for the result asked for.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ra.ReplicateWarning)
+    ...     ends = ra.datasets.sawyer().resample_se.bootstrap(9, rng=1).mean().resample_se.ci()
+    """
+
+
+def warn(category: type[ResampleWarning], message: str) -> None:
+    """Issue a warning that points at the user's line. Only `diagnostics` calls this."""
+    warnings.warn(message, category, stacklevel=1 + users_frame()[1])
 
 
 def show(value: Any) -> str:
@@ -115,3 +172,17 @@ def check_range(name: str, value: Any, low: float, high: float, ends: str = "()"
 def is_number(value: Any) -> bool:
     """Whether the value is a real number and not a truth value."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def users_frame() -> tuple[FrameType, int]:
+    """The innermost frame outside this package, and how far it lies from the caller's."""
+    frame, distance = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("resample_accessor."):
+        frame, distance = frame.f_back, distance + 1
+    return frame, distance
+
+
+def users_variables() -> dict[str, Any]:
+    """What a query's ``@name`` can refer to."""
+    frame, _ = users_frame()
+    return {**frame.f_globals, **frame.f_locals}

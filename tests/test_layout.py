@@ -12,17 +12,18 @@ from resample_accessor.api.plots import Plots
 PACKAGE = Path(ra.__file__).parent
 # Each layer may import those after it. Names that share a layer may not import each other.
 LAYERS = [
-    "dask accessors",
-    "design",
-    "planning",
-    "resampler",
-    "estimators",
+    "dask",
+    "accessors",
+    "api",
+    "analyses",
+    "functions plots",
     "engine",
     "cube",
     "sources",
     "plans statistics",
+    "diagnostics",
     "kernels",
-    "datasets options display",
+    "datasets options",
     "errors",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
@@ -44,3 +45,8 @@ def test_everything_public_has_an_example(owner):
     assert all(
         ">>>" in inspect.getdoc(member) for member in members if not inspect.ismodule(member)
     )
+
+
+def test_only_diagnostics_warn():
+    warning = [file for file in PACKAGE.rglob("*.py") if re.search(r"\bwarn\(", file.read_text())]
+    assert {file.parent.name for file in warning if file.name != "errors.py"} == {"diagnostics"}

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from resample_accessor.engine.designed import DesignedData
 from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.sources.base import Source
+from resample_accessor.sources.base import Selection, Source
+from resample_accessor.sources.keys import missing_values
 
 
 @dataclass(frozen=True)
@@ -100,3 +102,34 @@ def _clone(estimator: Any) -> Any:
     from sklearn.base import clone
 
     return clone(estimator)
+
+
+def read_learner(
+    designed: DesignedData, model: Any, target: Hashable, features: Selection
+) -> Learner:
+    """Check the model, its target and its features against the data."""
+    source, layout = designed.source.loaded(), designed.layout
+    layout.refuse(
+        "prediction_error",
+        "fpc",
+        instead="New cases come from beyond the sample: give weights only",
+    )
+    if missing := int(source.lookup(target).isna().sum()):
+        raise missing_values(target, "target", missing)
+    names: list[Hashable] = []
+    if hasattr(model, "fit"):
+        names = [
+            name for name in designed.choose(features) if features is not None or name != target
+        ]
+        if not names:
+            raise ResampleError(
+                "There is no numeric column besides the target and the keys. Name the features."
+            )
+        if target in names:
+            raise ResampleError("The target is among the features. Leave it out of them.")
+    elif not callable(model) or features is not None:
+        raise ResampleError(
+            "model must be an estimator with fit, or (without features) a function of the "
+            "training rows."
+        )
+    return Learner(model, source, target, names, layout.weights)

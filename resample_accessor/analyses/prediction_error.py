@@ -186,10 +186,11 @@ class _Assessment:
         return 0.632 * excess + min(excess, room) * 0.368 * 0.632 * rate / (1 - 0.368 * rate)
 
 
-def assess(
+def prediction_error(
     learner: Learner,
-    loss: str | Loss,
     layout: Layout,
+    *,
+    loss: str | Loss,
     n_resamples: int,
     seed: int,
     methods: Sequence[str] | None,

@@ -1,29 +1,20 @@
-"""The reducers' public class, with those that draw conclusions: intervals, tests and tables."""
+"""Reducers: what a cube can be asked."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, TypeVar, cast
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.cube import checks, inference
-from resample_accessor.cube.intervals import ALTERNATIVES, Interval, degrees_of_freedom
-from resample_accessor.cube.measures import Cube, Measures, over_cells
-from resample_accessor.cube.reading import read_cube
-from resample_accessor.cube.tables import RESULT, along_variable, as_dataset, as_table
-from resample_accessor.cube.variance import Replicates
-from resample_accessor.errors import ResampleError, check_choice, check_range, is_number, show
-from resample_accessor.kernels.arrays import Array
+from resample_accessor.api.plots import Plots
+from resample_accessor.cube import conclusions, measures
 
-if TYPE_CHECKING:
-    from resample_accessor.api.plots import Plots
+Cube = TypeVar("Cube", bound=xr.DataArray | xr.Dataset)
 
 
-class Reducers(Measures[Cube]):
+class Reducers(Generic[Cube]):
     """What ``cube.resample_se`` offers on a cube of replicates.
 
     Reducers work cell by cell on a cube of any shape, and are lazy on a lazy cube.
@@ -43,6 +34,201 @@ class Reducers(Measures[Cube]):
 
     def __init__(self, cube: Cube) -> None:
         self._data = cube
+
+    def _like(self, result: Any) -> Cube:
+        """Tell type checkers that a result is the same kind of object as the cube."""
+        return cast(Cube, result)
+
+    def estimate(self) -> Cube:
+        """The full-sample estimate: position 0 of the cube.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.jackknife().mean()
+        >>> round(cube.resample_se.estimate().item(), 3)
+        15.131
+        """
+        return self._like(measures.estimate(self._data))
+
+    def replicates(self) -> Cube:
+        """The replicates alone, numbered from 1. The result is not a cube.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.bootstrap(3, rng=1).mean()
+        >>> cube.resample_se.replicates()["replicate"].values.tolist()
+        [1, 2, 3]
+        """
+        return self._like(measures.replicates(self._data))
+
+    def var(self, *, center: str | None = None, skipna: bool = False) -> Cube:
+        """The estimate's variance: the sum of coefficient times squared deviation.
+
+        Parameters
+        ----------
+        center : {"mean", "stratum", "estimate"}, optional
+            What the deviations are taken from. The default is the mean of the replicates; for a
+            stratified jackknife without weights, of those in the same stratum; for complementary
+            half-samples, of each pair. A method of supplied weights has its own.
+        skipna : bool
+            A NaN or infinite replicate makes its cell NaN, with a warning. True leaves it out and
+            scales up the other coefficients.
+
+        Examples
+        --------
+        >>> x = ra.datasets.sawyer()
+        >>> variance = x.resample_se.jackknife().mean().resample_se.var()
+        >>> print(f"{variance:.4f} {x.var() / len(x):.4f}")
+        0.4482 0.4482
+        """
+        return self._like(measures.variance(self._data, center=center, skipna=skipna))
+
+    def se(
+        self, method: str | None = None, *, center: str | None = None, skipna: bool = False
+    ) -> Cube:
+        """The estimate's standard error.
+
+        Parameters
+        ----------
+        method : {None, "range"}
+            None is the root of `var`. "range" is half the distance from the 16% to the 84% point of
+            the replicates, which a few wild ones do not move.
+        center, skipna
+            As for `var`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.law_school().resample_se.jackknife().corr("lsat", "gpa")
+        >>> round(cube.resample_se.se().item(), 4)
+        0.1425
+        """
+        return self._like(measures.se(self._data, method, center=center, skipna=skipna))
+
+    def cov(self, dim: Hashable, *, center: str | None = None, skipna: bool = False) -> Cube:
+        """The covariance matrix of the estimates along a dimension.
+
+        Parameters
+        ----------
+        dim : hashable
+            The result has this dimension and its twin, ``{dim}_2``.
+        center, skipna
+            As for `var`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.law_school().resample_se.jackknife().mean(["lsat", "gpa"])
+        >>> cube.resample_se.cov("variable").to_pandas().round(3)
+        variable_2     lsat    gpa
+        variable
+        lsat        116.452  0.527
+        gpa           0.527  0.004
+        """
+        return self._like(measures.cov(self._data, dim, center=center, skipna=skipna))
+
+    def bias(self, method: str | None = None, *, skipna: bool = False) -> Cube:
+        """The estimate's bias, from a bootstrap, a jackknife or the infinitesimal jackknife.
+
+        Parameters
+        ----------
+        method : {None, "better", "second-order"}
+            None is the plan's own. "better" has less Monte Carlo noise, suits plug-in statistics
+            only, and needs ``bootstrap(better_bias=True)``. "second-order" also removes the term
+            in 1/n², and needs ``jackknife(pairs=True)``.
+        skipna : bool
+            As for `var`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.jackknife().var(ddof=0)
+        >>> round(cube.resample_se.bias().item(), 4)
+        -0.4482
+        """
+        return self._like(measures.bias(self._data, method, skipna=skipna))
+
+    def corrected(self, method: str | None = None, *, skipna: bool = False) -> Cube:
+        """The estimate less its `bias`. It is usually more variable than the estimate.
+
+        Parameters
+        ----------
+        method, skipna
+            As for `bias`.
+
+        Examples
+        --------
+        >>> cube = np.log(ra.datasets.sawyer().resample_se.jackknife().var())
+        >>> round(cube.resample_se.corrected().item(), 5)
+        2.00389
+        """
+        return self._like(measures.corrected(self._data, method, skipna=skipna))
+
+    def influence(self) -> Cube:
+        """Each unit's pull on the estimate, along `replicate`, with the labels of what was omitted.
+
+        For a jackknife it is (n_h - 1) times the estimate less the value without the unit, as in
+        R's ``boot::empinf``; a ``bootstrap(bca=True)`` cube has those values too. For the
+        infinitesimal jackknife it is the derivative.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.law_school().resample_se.jackknife().corr("lsat", "gpa")
+        >>> influence = cube.resample_se.influence()
+        >>> influence["omitted"][abs(influence).argmax("replicate")].item()
+        1
+        """
+        return self._like(measures.influence(self._data))
+
+    def pseudovalues(self) -> Cube:
+        """Tukey's pseudovalues: n_h times the estimate less (n_h - 1) times each deleted value.
+
+        They keep `replicate` and its labels. For unequal blocks, a stratum's units over the block's
+        take the place of n_h.
+
+        Examples
+        --------
+        >>> cube = pd.Series([1.0, 2.0, 9.0]).resample_se.jackknife().mean()
+        >>> cube.resample_se.pseudovalues().values.round(6).tolist()
+        [1.0, 2.0, 9.0]
+        """
+        return self._like(measures.pseudovalues(self._data))
+
+    def se_of_se(self, resampler: Any = None, *, skipna: bool = False) -> Cube:
+        """How uncertain the standard error itself is, by a jackknife of it.
+
+        The result is itself rough, and in strata of under about 10 units it is too high.
+
+        Parameters
+        ----------
+        resampler : Resampler, optional
+            For a bootstrap, the Resampler that made the cube. This needs many resamples, and warns
+            when there were too few. Leave it out for a cube from ``jackknife(pairs=True)``.
+        skipna : bool
+            As for `var`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.jackknife(pairs=True).mean()
+        >>> round(cube.resample_se.se_of_se().item(), 3)
+        0.09
+        """
+        return self._like(measures.se_of_se(self._data, resampler, skipna=skipna))
+
+    def mc_error(self, *, skipna: bool = False) -> Cube:
+        """The Monte Carlo error of `se`: how much it would move with another seed.
+
+        Four times the resamples halve it. For a balanced bootstrap it is approximate.
+
+        Parameters
+        ----------
+        skipna : bool
+            As for `var`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.bootstrap(2000, rng=1).mean()
+        >>> round(cube.resample_se.mc_error().item(), 2)
+        0.01
+        """
+        return self._like(measures.mc_error(self._data, skipna=skipna))
 
     def ci(
         self,
@@ -84,23 +270,19 @@ class Reducers(Measures[Cube]):
         >>> cube.resample_se.ci().values.round(2).tolist()
         [13.7, 16.56]
         """
-        cube, structure = read_cube(self._data)
-        checks.check_center(structure.recipe, center)
-        interval = Interval.request(
-            structure.recipe,
-            level,
-            method,
-            corrected=corrected,
-            df=df,
-            alternative=alternative,
-            center=center,
+        return self._like(
+            conclusions.ci(
+                self._data,
+                level,
+                method,
+                corrected=corrected,
+                df=df,
+                alternative=alternative,
+                se=se,
+                center=center,
+                skipna=skipna,
+            )
         )
-        if corrected:
-            checks.check_bias(structure.recipe, None)
-        cubes = [cube, *_standard_errors(cube, interval, se)]
-        result = over_cells(cubes, structure, interval.bounds, skipna, new={"bound": 2})
-        result = result.assign_coords(bound=np.array(["lower", "upper"]))
-        return self._like(result.assign_attrs(method=interval.method, level=interval.level))
 
     def test(
         self,
@@ -129,21 +311,15 @@ class Reducers(Measures[Cube]):
         >>> round(cube.resample_se.test(14)["pvalue"].item(), 3)
         0.112
         """
-        cube, structure = read_cube(self._data)
-        checks.check_center(structure.recipe, center)
-        check_choice("alternative", alternative, ALTERNATIVES)
-        if corrected:
-            checks.check_bias(structure.recipe, None)
-        freedom = degrees_of_freedom(structure.recipe, df)
-        function = partial(
-            inference.t_test,
-            df=freedom,
+        return conclusions.test(
+            self._data,
+            null,
             corrected=corrected,
+            df=df,
             alternative=alternative,
             center=center,
+            skipna=skipna,
         )
-        result = over_cells([_less(cube, null)], structure, function, skipna, new={RESULT: 3})
-        return as_dataset(result, ["tvalue", "df", "pvalue"])
 
     def wald(
         self,
@@ -181,16 +357,9 @@ class Reducers(Measures[Cube]):
         >>> test["df_num"].item(), test["df"].item()
         (3.0, 14.0)
         """
-        cube, structure = read_cube(self._data)
-        checks.check_center(structure.recipe, center)
-        equal = isinstance(null, str) and null == "equal"
-        checks.check_dim(cube, dim, 1 + equal)
-        checks.check_matrix(cube, dim)
-        departures = cube.diff(dim) if equal else _less(cube, null)
-        freedom = degrees_of_freedom(structure.recipe, df)
-        function = partial(inference.wald_test, df=freedom, adjust=adjust, center=center)
-        result = over_cells([departures], structure, function, skipna, [dim], {RESULT: 4})
-        return as_dataset(result, ["fvalue", "df_num", "df", "pvalue"])
+        return conclusions.wald(
+            self._data, dim, null=null, adjust=adjust, df=df, center=center, skipna=skipna
+        )
 
     def summary(
         self,
@@ -224,17 +393,9 @@ class Reducers(Measures[Cube]):
         control        8.67  1.41   5.81  11.52      21       21
         treatment     17.10  2.18  12.69  21.51      21       21
         """
-        cube, structure = read_cube(self._data)
-        checks.check_center(structure.recipe, center)
-        interval = Interval.request(structure.recipe, level, method, df=df, center=center)
-        columns = ["estimate", "se", *["bias"] * structure.recipe.bias, "lower", "upper"]
-        cubes = [cube, *_standard_errors(cube, interval, se)]
-        result = over_cells(
-            cubes, structure, partial(_summary, interval), skipna, new={RESULT: len(columns)}
+        return conclusions.summary(
+            self._data, level, method, df=df, se=se, center=center, skipna=skipna
         )
-        table = as_table(result, columns)
-        table.attrs = {"method": interval.method, "level": interval.level}
-        return table
 
     def pool(
         self,
@@ -269,21 +430,15 @@ class Reducers(Measures[Cube]):
            estimate    se  lower  upper     df
         0     15.23  0.69  13.72  16.74  11.91
         """
-        cube, structure = read_cube(self._data)
-        checks.check_center(structure.recipe, center)
-        check_choice("sampling_variance", sampling_variance, ("mean", "first"))
-        if isinstance(cube, xr.Dataset) and dim == "variable" and dim not in cube.dims:
-            cube = along_variable(cube)
-        checks.check_dim(cube, dim, 2)
-        function = partial(
-            inference.rubins_rules,
-            df=degrees_of_freedom(structure.recipe, df),
-            level=check_range("level", level, 0, 1),
-            first=sampling_variance == "first",
+        return conclusions.pool(
+            self._data,
+            dim,
+            level=level,
+            sampling_variance=sampling_variance,
+            df=df,
             center=center,
+            skipna=skipna,
         )
-        result = over_cells([cube], structure, function, skipna, [dim], {RESULT: 5})
-        return as_table(result, ["estimate", "se", "lower", "upper", "df"])
 
     @property
     def plot(self) -> Plots:
@@ -294,55 +449,4 @@ class Reducers(Measures[Cube]):
         >>> cube = ra.datasets.sawyer().resample_se.bootstrap(rng=1).mean()
         >>> ax = cube.resample_se.plot.hist()
         """
-        from resample_accessor.api.plots import Plots
-
         return Plots(self._data)
-
-
-def _summary(interval: Interval, replicates: Replicates, errors: Array | None = None) -> Array:
-    columns = [replicates.estimate, np.sqrt(replicates.variance(interval.center))]
-    columns += [replicates.bias()] if replicates.recipe.bias else []
-    return np.column_stack([*columns, interval.bounds(replicates, errors)])
-
-
-def _standard_errors(cube: Any, interval: Interval, se: Any) -> list[Any]:
-    if (se is None) == (interval.method == "studentized"):
-        raise ResampleError(
-            "method='studentized' and se=, a cube of each resample's standard error, go together."
-        )
-    if se is None:
-        return []
-    if (
-        not isinstance(se, xr.DataArray | xr.Dataset)
-        or read_cube(se)[0]["recipe"] != cube["recipe"]
-    ):
-        raise ResampleError(
-            "se must be a cube from the same Resampler, such as resampler.std() / n**0.5."
-        )
-    return [_matched(cube, read_cube(se)[0], "se")]
-
-
-def _matched(cube: Any, other: Any, what: str) -> Any:
-    """The other object in the cube's order, if it has all the cube's labels."""
-    for dim in set(other.indexes) & set(cube.indexes):
-        if not cube.indexes[dim].isin(other.indexes[dim]).all():
-            raise ResampleError(
-                f"{what} lacks some of the cube's labels along {show(dim)}. Select those it has."
-            )
-    for dim in (set(other.dims) & set(cube.dims)) - set(other.indexes):
-        if other.sizes[dim] != cube.sizes[dim]:
-            raise ResampleError(
-                f"{what} has {other.sizes[dim]} values along {show(dim)}, and the cube "
-                f"{cube.sizes[dim]}."
-            )
-    return other.reindex_like(cube)
-
-
-def _less(cube: Any, null: Any) -> Any:
-    if isinstance(null, xr.DataArray):
-        return cube - _matched(cube, null, "null")
-    if not is_number(null) or not np.isfinite(null):
-        raise ResampleError(
-            f"null must be a number or a DataArray (or, for wald, 'equal'); got {show(null)}."
-        )
-    return cube - null

@@ -1,35 +1,29 @@
-"""Resampler: a plan of replicates, and the rows, groups and columns to use it on."""
+"""Resampler: a plan applied to data, with its steps and its statistics."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from resample_accessor.analyses import order_statistics, regression, summaries, weighting
+from resample_accessor.analyses.aggregate import aggregate
+from resample_accessor.analyses.design_effect import design_effect
+from resample_accessor.analyses.weighting import KnownTotals
+from resample_accessor.analyses.woodruff import woodruff
 from resample_accessor.api.display import Described
-from resample_accessor.engine.compute import batches
-from resample_accessor.engine.job import Job, as_selection
-from resample_accessor.engine.labelling import check_names, replicate_coords
-from resample_accessor.errors import ResampleError, check_count, check_range, listing
-from resample_accessor.estimators.analytic import Analytic
-from resample_accessor.estimators.descriptive import Descriptive
-from resample_accessor.options import current
-from resample_accessor.plans.calibration import Adjustment, Raking, calibrated
-from resample_accessor.sources.domains import read_condition
-from resample_accessor.sources.formulas import mentioned
-from resample_accessor.sources.keys import encode, read_columns
-from resample_accessor.sources.labels import plain_labels
-from resample_accessor.sources.margins import read_linear, read_margin
-
-Totals = Mapping[Any, float] | pd.Series
+from resample_accessor.engine.job import Columns, Job
+from resample_accessor.errors import check_range, users_variables
+from resample_accessor.functions.apply import apply
+from resample_accessor.functions.calls import Form
+from resample_accessor.statistics import moments
 
 
-class Resampler(Descriptive, Analytic, Described):
+class Resampler(Described):
     """A plan applied to data. A plan method makes one; its statistics return cubes.
 
     It never changes, and always yields the same replicates, so all its cubes combine.
@@ -51,25 +45,9 @@ class Resampler(Descriptive, Analytic, Described):
         self._job = job
 
     def _describe(self) -> Sequence[tuple[str, str]]:
-        job = self._job
-        lines = [*job.description, *job.recipe.describe(), *job.steps]
-        if job.mask is not None:
-            lines.append(("subset", f"{job.mask.sum():,} rows"))
-        if job.keys:
-            lines.append(
-                (
-                    "groups",
-                    f"{job.domain.n_groups:,} by {', '.join(str(key.name) for key in job.keys)}",
-                )
-            )
-        if job.selection is not None:
-            lines.append(
-                (
-                    "columns",
-                    listing(job.selection if isinstance(job.selection, list) else [job.selection]),
-                )
-            )
-        return lines
+        return self._job.describe()
+
+    # Columns, groups and rows
 
     def __getitem__(self, columns: Hashable | Sequence[Hashable]) -> Resampler:
         """Choose a column or a list of columns, as on a pandas groupby.
@@ -79,9 +57,7 @@ class Resampler(Descriptive, Analytic, Described):
         >>> ra.datasets.law_school().resample_se.jackknife()["gpa"].mean().dims
         ('replicate',)
         """
-        chosen = as_selection(columns)
-        self._job.check_chosen(chosen if isinstance(chosen, list) else [chosen])
-        return Resampler(replace(self._job, selection=chosen))
+        return Resampler(self._job.select(columns))
 
     __iter__ = None
 
@@ -106,12 +82,7 @@ class Resampler(Descriptive, Analytic, Described):
         >>> resampler.groupby(["race", "RIAGENDR"]).mean("HI_CHOL").sizes
         Frozen({'replicate': 21, 'race': 4, 'RIAGENDR': 2})
         """
-        job = self._job
-        added = [encode(column, dropna) for column in read_columns(job.source, keys, "group")]
-        check_names(str(key.name) for key in (*job.keys, *added))
-        for key in added:
-            job.check_fixed(None if callable(keys) else [key.used], key.codes, "groupby")
-        return Resampler(replace(job, keys=(*job.keys, *added), flat=flat or job.flat))
+        return Resampler(self._job.groupby(keys, flat=flat, dropna=dropna))
 
     def where(self, condition: Any) -> Resampler:
         """Estimate for a subpopulation, by giving the other rows no weight.
@@ -132,13 +103,11 @@ class Resampler(Descriptive, Analytic, Described):
         >>> round(cube.resample_se.estimate().item(), 2)
         8.67
         """
-        job, caller = self._job, sys._getframe(1)
-        mask = read_condition(job.source, condition, {**caller.f_globals, **caller.f_locals})
-        names: list[Hashable] = [*mentioned(condition)] if isinstance(condition, str) else []
-        job.check_fixed(None if callable(condition) else names, mask, "where")
-        return Resampler(replace(job, mask=mask if job.mask is None else mask & job.mask))
+        return Resampler(self._job.where(condition, users_variables()))
 
-    def poststratify(self, key: Any, totals: Totals) -> Resampler:
+    # Weights
+
+    def poststratify(self, key: Any, totals: KnownTotals) -> Resampler:
         """Scale the weights to the known total of each level, in every replicate afresh.
 
         A replicate that leaves a level empty is NaN, with a warning.
@@ -157,11 +126,15 @@ class Resampler(Descriptive, Analytic, Described):
         >>> round(adjusted.proportion("arm").resample_se.se().max().item(), 12)
         0.0
         """
-        margin = read_margin(self._job.source, key, totals)
-        return self._adjusted(Raking([margin], 1, 1e-10), f"poststratify by {margin.name}")
+        job = self._job.in_memory("poststratify")
+        return Resampler(weighting.poststratify(job, key, totals))
 
     def rake(
-        self, margins: Mapping[Any, Totals], *, max_iterations: int = 500, tolerance: float = 1e-10
+        self,
+        margins: Mapping[Any, KnownTotals],
+        *,
+        max_iterations: int = 500,
+        tolerance: float = 1e-10,
     ) -> Resampler:
         """Fit the weights to several known margins, in every replicate afresh.
 
@@ -185,20 +158,10 @@ class Resampler(Descriptive, Analytic, Described):
         >>> cube.resample_se.estimate().values.round(6).tolist()
         [0.16, 0.64, 0.12, 0.08]
         """
-        if not isinstance(margins, Mapping) or not margins:
-            raise ResampleError(
-                "rake needs a dict from each column to its totals, such as "
-                "{'sex': {'f': 510, 'm': 490}}."
-            )
-        read = [read_margin(self._job.source, key, totals) for key, totals in margins.items()]
-        raking = Raking(
-            read,
-            check_count("max_iterations", max_iterations, 1),
-            check_range("tolerance", tolerance, 0, 1),
-        )
-        return self._adjusted(raking, f"rake by {', '.join(margin.name for margin in read)}")
+        job = self._job.in_memory("rake")
+        return Resampler(weighting.rake(job, margins, max_iterations, tolerance))
 
-    def calibrate(self, formula: str, totals: Totals) -> Resampler:
+    def calibrate(self, formula: str, totals: KnownTotals) -> Resampler:
         """Adjust the weights linearly (GREG) to known totals, in every replicate afresh.
 
         Weights may come out negative, and are not clipped.
@@ -217,23 +180,8 @@ class Resampler(Descriptive, Analytic, Described):
         >>> round(adjusted.sum("lsat").resample_se.estimate().item())
         49000
         """
-        return self._adjusted(
-            read_linear(self._job.source, formula, totals), f"calibrate to {formula}"
-        )
-
-    def _adjusted(self, adjustment: Adjustment, step: str) -> Resampler:
-        job = self._job
-        if job.mask is not None:
-            raise ResampleError(
-                "After where() it is unclear whom the totals describe. Adjust the weights first "
-                "and then call where(); to adjust respondents only, give the other rows a weight "
-                "of 0."
-            )
-        return Resampler(
-            replace(
-                job, plan=calibrated(job.plan, adjustment), steps=(*job.steps, ("adjusted", step))
-            )
-        )
+        job = self._job.in_memory("calibrate")
+        return Resampler(weighting.calibrate(job, formula, totals))
 
     def weights(self) -> xr.DataArray:
         """Every row's weight in the full sample and each replicate, as a cube.
@@ -248,29 +196,432 @@ class Resampler(Descriptive, Analytic, Described):
                [1.5, 0. , 1.5],
                [1.5, 1.5, 0. ]])
         """
-        job, options = self._job, current()
-        source, plan = job.source, job.plan
-        if job.keys:
-            raise ResampleError(
-                "The weights are the same for all groups. Call weights() before groupby(), or "
-                "use where()."
-            )
-        check_names([source.dim])
-        what = f"The weights of {source.n_rows:,} rows in {plan.size:,} replicates"
-        options.refuse_over(8.0 * plan.size * source.n_rows, what, "Use fewer replicates")
-        values, start = np.empty((plan.size, source.n_rows)), 0
-        for scheme in plan.schemes.values():
-            for part in batches(scheme.size, scheme.footprint + 16 * source.n_rows, options):
-                values[start + part.start : start + part.stop] = scheme.row_weights(
-                    np.arange(part.start, part.stop)
-                )
-            start += scheme.size
-        if job.mask is not None:
-            values[:, ~job.mask] = 0
-        labels = (
-            source.labels
-            if isinstance(source.labels, xr.CFTimeIndex)
-            else plain_labels(source.labels)
+        return weighting.all_weights(self._job.in_memory("weights"))
+
+    # Means, totals and spreads
+
+    def mean(self, columns: Columns = None, *, skipna: bool = True) -> Any:
+        """The weighted mean.
+
+        Parameters
+        ----------
+        columns : hashable or list, optional
+            One column adds no dimension. A list adds `variable`, or from a Dataset gives a Dataset.
+            By default, every numeric column that the design and the groups do not use.
+        skipna : bool
+            A missing value has no weight, in its own column; its unit stays in the design. False
+            makes the cell NaN.
+
+        Returns
+        -------
+        cube
+            The estimate and then the replicates along `replicate`, followed by the groups.
+
+        Examples
+        --------
+        >>> pd.Series([1.0, 2.0, 6.0]).resample_se.jackknife().mean().values.tolist()
+        [3.0, 4.0, 3.5, 1.5]
+        """
+        return summaries.of_each(self._job, moments.MEAN, columns, skipna)
+
+    def sum(self, columns: Columns = None, *, skipna: bool = True) -> Any:
+        """The weighted total. A jackknife weights up the rest of the stratum to keep its size.
+
+        Parameters
+        ----------
+        columns, skipna
+            As for `mean`.
+
+        Examples
+        --------
+        >>> pd.Series([1.0, 2.0, 6.0]).resample_se.jackknife().sum().values.round(6).tolist()
+        [9.0, 12.0, 10.5, 4.5]
+        """
+        return summaries.of_each(self._job, moments.SUM, columns, skipna)
+
+    def ratio(
+        self, num: Hashable = None, den: Hashable = None, *, skipna: bool = True
+    ) -> xr.DataArray:
+        """The ratio of two totals, over the rows that have both.
+
+        Parameters
+        ----------
+        num, den : hashable
+            The columns. They may be left out if just two were chosen with ``[[...]]``.
+        skipna : bool
+            As for `mean`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.leukemia().resample_se.jackknife().ratio("relapsed", "weeks")
+        >>> round(cube.resample_se.estimate().item(), 4)
+        0.0555
+        """
+        return summaries.of_two(self._job, "ratio", moments.RATIO, (num, den), skipna)
+
+    def proportion(self, key: Any = None, *, skipna: bool = True) -> xr.DataArray:
+        """The weighted share of each level of a key, along a dimension named after it.
+
+        Parameters
+        ----------
+        key : key
+            It may be left out for a Series, or if one column was chosen.
+        skipna : bool
+            As for `mean`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.leukemia().resample_se.jackknife().proportion("relapsed")
+        >>> cube.resample_se.estimate().round(3).to_series().to_dict()
+        {False: 0.286, True: 0.714}
+        """
+        return summaries.proportion(self._job, key, skipna)
+
+    def var(self, columns: Columns = None, *, ddof: float = 1, skipna: bool = True) -> Any:
+        """The variance of the data: m / (m - ddof) times the weighted second moment.
+
+        Parameters
+        ----------
+        columns, skipna
+            As for `mean`.
+        ddof : float
+            m is the group's number of values in the resample. With weights, or a plan that is not
+            a set of rows, it is their number in the full sample, as in R's survey.
+
+        Examples
+        --------
+        >>> pd.Series([1.0, 2.0, 6.0]).resample_se.jackknife().var().values.round(6).tolist()
+        [7.0, 8.0, 12.5, 0.5]
+        """
+        return summaries.of_each(self._job, moments.variance(_ddof(ddof)), columns, skipna)
+
+    def std(self, columns: Columns = None, *, ddof: float = 1, skipna: bool = True) -> Any:
+        """The standard deviation of the data: the root of `var`.
+
+        Parameters
+        ----------
+        columns, ddof, skipna
+            As for `var`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.jackknife().std()
+        >>> round(cube.resample_se.estimate().item(), 3)
+        2.678
+        """
+        return summaries.of_each(
+            self._job, moments.variance(_ddof(ddof), root=True), columns, skipna
         )
-        coords = {**replicate_coords(plan, job.recipe), source.dim: labels}
-        return xr.DataArray(values, coords, ("replicate", source.dim), "weight")
+
+    def cov(
+        self, x: Hashable = None, y: Hashable = None, *, ddof: float = 1, skipna: bool = True
+    ) -> xr.DataArray:
+        """The covariance of two columns, over the rows that have both.
+
+        Parameters
+        ----------
+        x, y : hashable
+            The columns. They may be left out if just two were chosen with ``[[...]]``.
+        ddof, skipna
+            As for `var`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.law_school().resample_se.jackknife().cov("lsat", "gpa")
+        >>> round(cube.resample_se.estimate().item(), 2)
+        7.9
+        """
+        return summaries.of_two(self._job, "cov", moments.covariance(_ddof(ddof)), (x, y), skipna)
+
+    def corr(self, x: Hashable = None, y: Hashable = None, *, skipna: bool = True) -> xr.DataArray:
+        """Pearson's correlation, over the rows that have both columns; NaN if either is constant.
+
+        Parameters
+        ----------
+        x, y, skipna
+            As for `cov`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.law_school().resample_se.jackknife().corr("lsat", "gpa")
+        >>> round(np.arctanh(cube).resample_se.se().item(), 3)
+        0.441
+        """
+        return summaries.of_two(self._job, "corr", moments.CORRELATION, (x, y), skipna)
+
+    def agg(
+        self, statistics: str | Sequence[str], columns: Columns = None, *, skipna: bool = True
+    ) -> Any:
+        """Several statistics from one pass over the replicates, along `statistic`.
+
+        Parameters
+        ----------
+        statistics : list of str
+            Any of "mean", "sum", "var", "std" and "median". One name alone adds no dimension.
+        columns, skipna
+            As for `mean`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.jackknife().agg(["mean", "std"])
+        >>> cube.resample_se.se().round(3).to_series().to_dict()
+        {'mean': 0.669, 'std': 0.347}
+        """
+        return aggregate(self._job, statistics, columns, skipna)
+
+    # Order statistics
+
+    def median(
+        self, columns: Columns = None, *, method: str | None = None, skipna: bool = True
+    ) -> Any:
+        """The `quantile` at 0.5.
+
+        Parameters
+        ----------
+        columns, method, skipna
+            As for `quantile`.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.bootstrap(rng=1).median()
+        >>> round(cube.resample_se.estimate().item(), 2)
+        15.08
+        """
+        return self.quantile(0.5, columns, method=method, skipna=skipna)
+
+    def quantile(
+        self,
+        q: ArrayLike,
+        columns: Columns = None,
+        *,
+        method: str | None = None,
+        skipna: bool = True,
+    ) -> Any:
+        """Quantiles. Under a jackknife they are unreliable, and warn; see `woodruff`.
+
+        Parameters
+        ----------
+        q : float or list
+            From 0 to 1. A list adds the dimension `quantile`.
+        columns, skipna
+            As for `mean`.
+        method : str, optional
+            NumPy's "linear" by default; with weights or calibration, "inverted_cdf", the first
+            value at which the cumulative weight reaches q. Also "hazen", "weibull",
+            "median_unbiased", "normal_unbiased" and "interpolated_inverted_cdf".
+
+        Examples
+        --------
+        >>> cube = ra.datasets.sawyer().resample_se.bootstrap(rng=1).quantile([0.25, 0.75])
+        >>> round(cube.diff("quantile").resample_se.estimate().item(), 2)
+        4.04
+        """
+        job = self._job.in_memory("quantile")
+        return order_statistics.quantile(job, q, columns, method, skipna)
+
+    def trimmed_mean(
+        self, proportion: float, columns: Columns = None, *, skipna: bool = True
+    ) -> Any:
+        """The mean without the lowest and highest values, as ``scipy.stats.trim_mean``.
+
+        Deleting a row changes the share that is cut, so an unweighted jackknife warns.
+
+        Parameters
+        ----------
+        proportion : float
+            The share to cut from each end, from 0 to under 0.5. ``int(proportion * m)`` values go,
+            with weights acting as frequencies that add up to m.
+        columns, skipna
+            As for `mean`.
+
+        Examples
+        --------
+        >>> cube = pd.Series([1.0, 2.0, 4.0, 90.0]).resample_se.bootstrap(rng=1).trimmed_mean(0.25)
+        >>> cube.resample_se.estimate().item()
+        3.0
+        """
+        job = self._job.in_memory("trimmed_mean")
+        return order_statistics.trimmed_mean(job, proportion, columns, skipna)
+
+    def hodges_lehmann(self, column: Columns = None, *, between: Any, skipna: bool = True) -> Any:
+        """The median of all differences between two samples: second level minus first.
+
+        Make the samples strata if their sizes were fixed in advance. A jackknife is unreliable for
+        tied values, and warns.
+
+        Parameters
+        ----------
+        column, skipna
+            As for `mean`.
+        between : key
+            It must have two levels. A pair's weight is the product of its rows' weights.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").bootstrap(rng=1)
+        >>> resampler.hodges_lehmann("weeks", between="arm").resample_se.estimate().item()
+        7.0
+        """
+        job = self._job.in_memory("hodges_lehmann")
+        return order_statistics.hodges_lehmann(job, column, between, skipna)
+
+    def woodruff(
+        self,
+        q: ArrayLike,
+        columns: Columns = None,
+        *,
+        level: float = 0.95,
+        method: str | None = None,
+        df: float | None = None,
+        skipna: bool = False,
+    ) -> pd.DataFrame:
+        """Woodruff's interval for quantiles, which is sound under a jackknife too.
+
+        It finds a t interval for the share at or below the quantile, and reads both ends off the
+        full sample's quantiles. The SE is the interval's width over 2t.
+
+        Parameters
+        ----------
+        q, columns, method
+            As for `quantile`.
+        level, df, skipna
+            As for `Reducers.ci`. Missing data are always left out.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, for each group, column and quantile.
+
+        Examples
+        --------
+        >>> ra.datasets.leukemia().resample_se.jackknife().woodruff(0.5, "weeks").round(1)
+                  estimate   se  lower  upper
+        quantile
+        0.5           10.5  1.7    8.0   14.9
+        """
+        job = self._job.in_memory("woodruff")
+        return woodruff(job, q, columns, level=level, method=method, df=df, skipna=skipna)
+
+    # Survey tables
+
+    def deff(self, columns: Columns = None, *, replace: bool = False, skipna: bool = False) -> Any:
+        """The design effect of a mean: its variance over that of a simple random sample as large.
+
+        Parameters
+        ----------
+        columns
+            As for `mean`.
+        replace : bool
+            Compare with sampling with replacement. Required if the weights do not add up to the
+            population's size.
+        skipna : bool
+            As for `Reducers.var`. Missing data are always left out.
+
+        Examples
+        --------
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> round(design.jackknife().deff("HI_CHOL").item(), 2)
+        2.34
+        """
+        job = self._job.in_memory("deff")
+        return design_effect(job, columns, replace=replace, skipna=skipna)
+
+    # Models
+
+    def ols(self, formula: str, *, skipna: bool = True) -> xr.DataArray:
+        """Weighted least squares: the coefficients, along `term`.
+
+        A replicate in which the terms are collinear is NaN, and the reducers count it.
+
+        Parameters
+        ----------
+        formula : str
+            As formulaic reads it, such as ``"y ~ x + C(region)"``, with NumPy as ``np``. A formula
+            is code: never take one from an untrusted source. Variables with other dimensions give
+            a fit in each cell.
+        skipna : bool
+            Leave out the rows that miss any input. False makes the cell NaN.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.law_school().resample_se.jackknife().ols("gpa ~ lsat")
+        >>> cube.resample_se.summary()[["estimate", "se"]].round(4)
+                   estimate      se
+        term
+        Intercept    0.3794  0.5436
+        lsat         0.0045  0.0009
+        """
+        return regression.ols(self._job, formula, skipna)
+
+    def logit(self, formula: str, *, skipna: bool = True) -> xr.DataArray:
+        """Weighted logistic regression of a response from 0 to 1: the log odds, along `term`.
+
+        A replicate that is collinear or separated is NaN, and the reducers count it.
+
+        Parameters
+        ----------
+        formula, skipna
+            As for `ols`.
+
+        Examples
+        --------
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> odds_ratios = np.exp(design.jackknife().logit("HI_CHOL ~ C(RIAGENDR)"))
+        >>> round(odds_ratios.sel(term="C(RIAGENDR)[T.2]").resample_se.estimate().item(), 2)
+        1.25
+        """
+        return regression.logit(self._job.in_memory("logit"), formula, skipna)
+
+    # A function of the user's own
+
+    def apply(
+        self,
+        func: Callable[..., Any],
+        *,
+        weighted: bool = False,
+        split: Any = None,
+        raw: bool = False,
+        vectorized: bool = False,
+        executor: Any = None,
+    ) -> Any:
+        """Any function of the data: ``func(sample)`` on the full sample and on each resample.
+
+        The function gets a copy of the rows, missing values included, in the order drawn, once for
+        each group. A cluster drawn twice has two labels, which for numbers differ in the last
+        digit; a row drawn twice repeats its index label, so reset the index before a join. It sees
+        no rescaling, so for a total use `sum` or `weighted`. If it fails on a group that a resample
+        left empty, that replicate is NaN. It may get two more calls, which test for such faults.
+
+        Parameters
+        ----------
+        func : callable
+            It may return a number, array, tuple, dict, Series, DataFrame or xarray object. Labels
+            become dimensions (`statistic`, for a dict or Series) and align across replicates.
+        weighted : bool
+            Call ``func(data, w)`` with all rows and a replicate's weights. Required if the design
+            has weights, or the plan is not a set of rows.
+        split : key, optional
+            Call ``func(first, second, ...)`` with a sample for each level; any weights follow them.
+        raw : bool
+            Give NumPy arrays with the rows first: of the chosen columns, or as for `mean`.
+        vectorized : bool
+            Give many replicates at once along a leading axis, as NumPy for pandas data, and expect
+            results along it. With `weighted`, only the weights have that axis.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Where to run. The results do not depend on it.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").bootstrap(200, rng=1)
+        >>> cube = resampler["weeks"].apply(lambda a, b: b.max() - a.max(), split="arm")
+        >>> cube.resample_se.estimate().item()
+        12.0
+        """
+        form = Form(bool(weighted), bool(raw), bool(vectorized))
+        return apply(self._job.in_memory("apply"), func, form, split, executor)
+
+
+def _ddof(ddof: float) -> float:
+    return check_range("ddof", ddof, 0, math.inf, "[)")

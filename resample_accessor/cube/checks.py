@@ -90,10 +90,11 @@ def bootstrap_of(recipe: Recipe, resampler: Any) -> Multinomial:
         raise ResampleError(
             "Pass the Resampler that made this cube: only it knows what each resample drew."
         )
-    scheme: Multinomial = job.plan.replicates.uncalibrated()
-    if (small := scheme.layout.varying & (scheme.layout.sizes < 3)).any():
+    replicator: Multinomial = job.plan.replicates.uncalibrated()
+    if (small := replicator.layout.varying & (replicator.layout.sizes < 3)).any():
         raise ResampleError(
             "Leaving a unit out needs 3 or more, and there are 2 in "
-            f"{scheme.layout.name_strata(small)}. Use mc_error() to judge the number of resamples."
+            f"{replicator.layout.name_strata(small)}. Use mc_error() to judge the number of "
+            "resamples."
         )
-    return scheme
+    return replicator

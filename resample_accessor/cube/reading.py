@@ -12,52 +12,14 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.cube.recipe import Recipe
-from resample_accessor.errors import ResampleError, listing, plural, warn
+from resample_accessor.diagnostics.replicates import Notes, report
+from resample_accessor.errors import ResampleError, listing
 from resample_accessor.kernels.arrays import Array
 
 _REUSE = (
     "Cubes combine only if they come from one Resampler: make it once and reuse it. To compare "
     "independent samples, put them in one frame and make them strata."
 )
-
-# What a reducer may have to say, with the number of cells to which it applies.
-_NOTES = {
-    "failed": "{replicates} NaN or infinite, so the result is NaN in {cells}. The statistic is "
-    "undefined in some resamples, as when a small group is left empty. Merge small groups, or "
-    "pass skipna=True to use the other replicates. If NaN stands for a count of none, use "
-    "cube.fillna(0) instead.",
-    "flat": "In {cells} the replicates that are not NaN are all equal, as when a group lies in one "
-    "sampling unit. The standard error of 0 says nothing: merge such groups, or suppress them.",
-    "one-sided": "In {cells} all replicates are on one side of the estimate, so the bias-corrected "
-    "interval is NaN. The bootstrap does not suit this statistic; look at plot.hist().",
-    "rounding": "In {cells} the replicates differ from the estimate by little more than "
-    "rounding, so the standard error is unreliable. Subtract any large offset from the data, "
-    "keep the cube in float64, or use bootstrap().",
-    "untestable": "In {cells} the test is NaN: the estimates have no variance in a direction "
-    "that the null constrains, or there are more restrictions than degrees of freedom. Test "
-    "fewer at once.",
-    "noisy": "In {cells} over a quarter of the squared result is Monte Carlo noise, so it is too "
-    "high. Use about {needed:,} resamples or more.",
-    "extreme": "In {cells} an end of the interval is the most extreme replicate, so it may fall "
-    "short. Use more resamples, or method='t'.",
-}
-
-Notes = Counter[str]
-
-
-def report(notes: Notes) -> None:
-    """Say everything in one warning."""
-    count = notes["replicates"]
-    replicates = plural(count, "replicate") + (" is" if count == 1 else " are")
-    said = [
-        text.format(
-            cells=plural(notes[kind], "cell"), replicates=replicates, needed=notes["needed"]
-        )
-        for kind, text in _NOTES.items()
-        if notes[kind]
-    ]
-    if said:
-        warn(" ".join(said))
 
 
 @dataclass(frozen=True)

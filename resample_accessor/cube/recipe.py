@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError
+from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array
 
 FORMAT = 1
@@ -139,3 +140,16 @@ class Recipe:
         labels = np.arange(self.size, dtype=np.int32)
         labels[1:] += (lowest + digest % (highest - lowest)) * width
         return labels
+
+
+def check_names(names: Iterable[Hashable]) -> None:
+    """Refuse a name that a cube already uses, or that would stand in it twice."""
+    seen: set[Hashable] = set(RESERVED)
+    for name in names:
+        if name in seen:
+            raise ResampleError(
+                f"The cube would have two dimensions or coordinates named {show(name)}. Rename "
+                f"yours first: .rename(columns={{{show(name)}: ...}}) on a DataFrame, or .rename() "
+                "on a Series given as a key or in xarray."
+            )
+        seen.add(name)

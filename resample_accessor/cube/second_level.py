@@ -33,11 +33,11 @@ def jackknife_after_jackknife(replicates: Replicates) -> Array:
     return replicates.finish(_jackknife_se(np.array(without), strata, inflation))
 
 
-def jackknife_after_bootstrap(replicates: Replicates, scheme: Multinomial) -> Array:
+def jackknife_after_bootstrap(replicates: Replicates, replicator: Multinomial) -> Array:
     """Efron (1992): the bootstrap SE without each unit, from the resamples that lack it."""
-    layout = scheme.layout
+    layout = replicator.layout
     units = np.flatnonzero(layout.varying[layout.stratum])
-    se = np.sqrt(_absent_moments(replicates, scheme, units)[1] * layout.inflation)
+    se = np.sqrt(_absent_moments(replicates, replicator, units)[1] * layout.inflation)
     scale = layout.inflation * (1 - layout.fractions[layout.stratum[units]])
     result = replicates.finish(_jackknife_se(se, layout.sizes[layout.varying], scale))
     noise = (math.e - 1) * len(units) * replicates.variance() / (2 * replicates.count)
@@ -52,15 +52,15 @@ def jackknife_after_bootstrap(replicates: Replicates, scheme: Multinomial) -> Ar
 
 
 def _absent_moments(
-    replicates: Replicates, scheme: Multinomial, units: Array
+    replicates: Replicates, replicator: Multinomial, units: Array
 ) -> tuple[Array, Array]:
     """For each unit, the mean and the variance of the replicates in which it was not drawn."""
     deviations = replicates.deviations("mean")
     known = np.nan_to_num(deviations)
     terms = np.stack([~np.isnan(deviations), known, known**2])
     sums = np.zeros((3, len(units), known.shape[1]))
-    for part in slices(scheme.size, 2**20 // scheme.n_units):
-        absent = scheme.counts(np.arange(part.start, part.stop))[:, units] == 0
+    for part in slices(replicator.size, 2**20 // replicator.n_units):
+        absent = replicator.counts(np.arange(part.start, part.stop))[:, units] == 0
         sums += absent.T.astype(float) @ terms[:, part]
     count, total, squares = sums
     if ((count < 2) & ~replicates.spoiled).any():
@@ -70,11 +70,11 @@ def _absent_moments(
     return total / count, np.maximum(squares - total**2 / count, 0) / (count - 1)
 
 
-def bootstrap_influence(replicates: Replicates, scheme: Multinomial) -> Array:
+def bootstrap_influence(replicates: Replicates, replicator: Multinomial) -> Array:
     """For each unit: its influence, and the SE without it, from the resamples that lack it."""
-    layout = scheme.layout
+    layout = replicator.layout
     units = np.flatnonzero(layout.varying[layout.stratum])
-    mean, variance = _absent_moments(replicates, scheme, units)
+    mean, variance = _absent_moments(replicates, replicator, units)
     strata = layout.sizes[layout.varying]
     influence = (np.repeat(strata, strata) - 1)[:, None] * (mean_by_run(mean, strata) - mean)
     return np.stack([influence.T, np.sqrt(variance * layout.inflation).T], axis=-1)

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from resample_accessor.cube.reading import Notes, Structure
+from resample_accessor.cube.reading import Structure
+from resample_accessor.diagnostics.replicates import Notes
 from resample_accessor.kernels.arrays import Array, offsets
 
 

@@ -17,9 +17,11 @@ try:
 except ImportError as error:
     raise ImportError("Dask DataFrames need the extra: install resample-accessor[dask].") from error
 
-from resample_accessor.dask.designed import DaskAccessor, SeriesAccessor
+from resample_accessor.accessors import PandasAccessor
+from resample_accessor.dask import designed as designed
+from resample_accessor.dask import evaluate as evaluate
 
-register_dataframe_accessor("resample_se")(DaskAccessor)
-register_series_accessor("resample_se")(SeriesAccessor)
+register_dataframe_accessor("resample_se")(PandasAccessor)
+register_series_accessor("resample_se")(PandasAccessor)
 
 __all__: list[str] = []

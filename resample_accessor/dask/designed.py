@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from resample_accessor.api.display import Described
+from resample_accessor.dask.job import DaskJob, unavailable
 from resample_accessor.dask.partitions import (
     COUNT,
     check_columns,
@@ -21,24 +21,23 @@ from resample_accessor.dask.partitions import (
     read_weights,
     stack,
 )
-from resample_accessor.dask.resampler import DaskResampler, unavailable
-from resample_accessor.dask.weighting import ByCluster, ByColumns, ByPoisson
-from resample_accessor.engine.designed import Study
+from resample_accessor.dask.weighting import ByCluster, ByColumns, ByPoisson, Weighting
+from resample_accessor.diagnostics.data import shuffled_partitions
+from resample_accessor.engine.designed import DesignedData, Plannable, read_design
 from resample_accessor.engine.job import Job
-from resample_accessor.errors import ResampleError, is_number, warn
-from resample_accessor.planning.units import UnitPlans
+from resample_accessor.errors import ResampleError, is_number
 from resample_accessor.plans import supplied
-from resample_accessor.plans.base import Seed, resolve_seed
+from resample_accessor.plans.base import Plan
+from resample_accessor.plans.layout import Layout
 from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import complete_key, missing_values, read_columns
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.sources.numbers import to_floats
+from resample_accessor.sources.sampling import DesignKeys
 from resample_accessor.sources.supplied import match_columns, order_coefficients
 
 _WEIGHT = "<weight>"
-# Dask's operations after which the order of the rows may differ from one reading to the next.
-_SHUFFLES = ("Shuffle", "Rearrange", "Merge", "Join", "SetIndex", "SortValues", "DropDuplicates")
 
 
 def _tally(
@@ -51,28 +50,24 @@ def _tally(
     return table
 
 
-def _warn_if_shuffled(frame: Any) -> None:
-    if any(word in type(step).__name__ for step in frame.expr.walk() for word in _SHUFFLES):
-        warn(
-            "Rows draw by their position, and this frame comes from a shuffle, which may "
-            "order them anew for each statistic. Each cube is sound, but they may not "
-            "combine: write the frame to Parquet, or .persist() it."
+@read_design.register(dd.DataFrame)
+@read_design.register(dd.Series)
+def _read_design(data: Any, dim: Hashable | None, keys: DesignKeys) -> Plannable:
+    if dim is not None:
+        raise ResampleError(
+            "dim is for xarray objects; a frame is resampled by its rows. Leave it out."
         )
+    return DaskData(data, keys)
 
 
-class DaskDesign(UnitPlans[DaskResampler], Described):
-    """As `resample_accessor.Design`, with column names for keys."""
+class DaskData(Plannable):
+    """A Dask DataFrame with its design, whose keys are column names."""
 
-    def __init__(
-        self,
-        frame: Any,
-        strata: Any = None,
-        cluster: Any = None,
-        weights: Any = None,
-        fpc: Any = None,
-        lonely: str = "raise",
-    ) -> None:
-        self._frame, self._lonely, self._weights, self._fpc = frame, lonely, weights, fpc
+    def __init__(self, data: Any, keys: DesignKeys) -> None:
+        strata, cluster, weights, fpc, self._lonely = keys
+        frame = data.to_frame() if data.ndim == 1 else data.copy()
+        self._sole = frame.columns[0] if data.ndim == 1 else None
+        self._frame, self._weights, self._fpc = frame, weights, fpc
         self._strata, self._cluster = check_columns(frame, strata), check_columns(frame, cluster)
         fpc_column = (
             [] if is_number(fpc) and fpc not in frame.columns else check_columns(frame, fpc)
@@ -80,7 +75,7 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         self._keys = list(dict.fromkeys([*self._strata, *self._cluster, *fpc_column]))
         self._used = [*self._keys, *check_columns(frame, None if weights is None else [weights])]
 
-    def _describe(self) -> Sequence[tuple[str, str]]:
+    def describe(self) -> Sequence[tuple[str, str]]:
         given = {
             "strata": self._strata,
             "cluster": self._cluster,
@@ -94,7 +89,8 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         ]
         return [("partitions", f"{self._frame.npartitions:,}"), *named]
 
-    def _read_tallies(self) -> pd.DataFrame:
+    @cached_property
+    def _tallies(self) -> pd.DataFrame:
         """Each partition's rows and weight in each combination of the design's keys."""
         columns = self._used or list(self._frame.columns[:1])
         tallies: pd.DataFrame = map_reduce(
@@ -107,17 +103,12 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
                     raise missing_values(name, what, int(tallies.loc[gaps, COUNT].sum()))
         return tallies
 
-    @cached_property
-    def _tallies(self) -> pd.DataFrame:
-        return self._read_tallies()
-
-    def _small_study(self, table: pd.DataFrame, cluster: Any) -> Study:
+    def _with_design(self, table: pd.DataFrame, cluster: Any) -> DesignedData:
         weights = None if self._weights is None else table[_WEIGHT].rename(self._weights)
-        return Study.read(
-            FrameSource(table), self._strata or None, cluster, weights, self._fpc, self._lonely
-        )
+        keys = DesignKeys(self._strata or None, cluster, weights, self._fpc, self._lonely)
+        return DesignedData.read(FrameSource(table), keys)
 
-    def _study(self) -> Study:
+    def start_units(self, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
         if not self._cluster:
             raise ResampleError(
                 "On a Dask DataFrame this plan needs cluster=. For independent rows use "
@@ -125,30 +116,42 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
             )
         table, codes = distinct(self._tallies, self._keys)
         table[_WEIGHT] = np.bincount(codes, self._tallies[_WEIGHT])
-        return self._small_study(table, self._cluster)
-
-    def _resampler(self, job: Job) -> DaskResampler:
+        job = self._with_design(table, self._cluster).start_units(make, ordered)
         rows = ("rows", f"{self._tallies[COUNT].sum():,} in {self._frame.npartitions:,} partitions")
         job = replace(job, description=(rows, *job.description[1:]))
-        return DaskResampler(
-            self._frame, job, ByCluster(job.plan, self._weights, job.source.frame()[self._keys])
+        return self._on_frame(
+            job, ByCluster(job.plan, self._weights, job.source.frame()[self._keys])
         )
 
-    def _stand_in(self) -> Study:
+    def _on_frame(self, job: Job, weighting: Weighting) -> Job:
+        """The job with its plan from the small table, and its columns from the frame's model."""
+        return DaskJob(
+            source=FrameSource(self._frame._meta),
+            plan=job.plan,
+            recipe=job.recipe,
+            reserved=job.reserved | set(weighting.columns),
+            cluster=job.cluster,
+            description=job.description,
+            selection=self._sole,
+            frame=self._frame,
+            weighting=weighting,
+        )
+
+    def _stand_in(self) -> DesignedData:
         """Two rows with the design's features, for plans that need no table of units."""
         table = pd.DataFrame({name: [1.0, 1.0] for name in (*self._keys, _WEIGHT)})
-        study = self._small_study(
+        designed = self._with_design(
             table.assign(**{str(name): [0, 1] for name in self._cluster}), self._cluster or None
         )
-        return replace(study, layout=replace(study.layout, unit=None))
+        return replace(designed, layout=replace(designed.layout, unit=None))
 
-    def poisson_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> DaskResampler:
-        """As for pandas, and with the same draws, whatever the partitions."""
+    def start_poisson(self, n_resamples: int, seed: int) -> Job:
+        """With the same draws, whatever the partitions."""
         if self._cluster:
-            return super().poisson_bootstrap(n_resamples, rng=rng)
-        _warn_if_shuffled(self._frame)
-        tallies, study = self._tallies, self._stand_in()
-        codes, labels = np.zeros(len(tallies), np.intp), study.layout.stratum_labels
+            return super().start_poisson(n_resamples, seed)
+        shuffled_partitions(type(step).__name__ for step in self._frame.expr.walk())
+        tallies, designed = self._tallies, self._stand_in()
+        codes, labels = np.zeros(len(tallies), np.intp), designed.layout.stratum_labels
         if self._strata:
             key = complete_key(read_columns(FrameSource(tallies), self._strata, "strata"), "strata")
             codes, labels = key.codes, plain_labels(key.levels)
@@ -158,35 +161,27 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
                 "The data, or one of their strata, have fewer than 2 rows. Merge such strata."
             )
         layout = replace(
-            study.layout,
+            designed.layout,
             n_rows=int(sizes.sum()),
             sizes=sizes,
             fractions=0.0 * sizes,
             stratum_labels=labels,
         )
-        plan = random_weights(layout, "poisson_bootstrap", n_resamples, resolve_seed(rng))
+        plan = random_weights(layout, "poisson_bootstrap", n_resamples, seed)
         strata = (
             tallies[self._strata]
             .take(np.unique(codes, return_index=True)[1])
             .reset_index(drop=True)
         )
         job = replace(
-            replace(study, layout=layout).start(plan), description=tuple(self._describe())
+            replace(designed, layout=layout).start(plan), description=tuple(self.describe())
         )
-        return DaskResampler(self._frame, job, ByPoisson(plan, self._weights, strata))
+        return self._on_frame(job, ByPoisson(plan, self._weights, strata))
 
-    def replicate_weights(
-        self,
-        columns: Any,
-        *,
-        method: str,
-        fay: float | None = None,
-        coefficients: ArrayLike | None = None,
-        center: str | None = None,
-        df: float | None = None,
-        multipliers: bool = False,
-    ) -> DaskResampler:
-        """As for pandas, from a list or a pattern. The weights are checked when they are used."""
+    def start_supplied(
+        self, columns: Any, declared: supplied.Declaration, multipliers: bool
+    ) -> Job:
+        """From a list or a pattern. The weights are checked when they are used."""
         if hasattr(columns, "columns") or hasattr(columns, "dims"):
             raise ResampleError(
                 "On a Dask DataFrame the replicate weights must be its own columns. Merge them "
@@ -195,54 +190,19 @@ class DaskDesign(UnitPlans[DaskResampler], Described):
         names = check_columns(
             self._frame, match_columns(list(self._frame.columns), columns, self._weights)
         )
-        study = self._stand_in()
+        designed = self._stand_in()
         # The first rows tell this file's weights from another's in the recipe.
         heads = (part.head(64).compute() for part in partitions(self._frame, names))
         first = next((head for head in heads if len(head)), None)
         if first is None:
             raise ResampleError("The Dask DataFrame has no rows. Check its files and filters.")
         glimpses = [to_floats(first[name], name) for name in names]
-        scheme = supplied.Supplied(study.layout, names, glimpses, multipliers)
-        formula = supplied.Formula(method, fay, order_coefficients(coefficients, names), center, df)
-        plan = supplied.supplied(scheme, formula, supplied.Carried())
-        job = replace(study.start(plan), description=tuple(self._describe()))
+        replicator = supplied.Supplied(designed.layout, names, glimpses, multipliers)
+        declared = declared._replace(coefficients=order_coefficients(declared.coefficients, names))
+        plan = supplied.supplied(replicator, declared, supplied.Carried())
+        job = replace(designed.start(plan), description=tuple(self.describe()))
         weighting = ByColumns(plan, self._weights, names, [c[0] for c in glimpses], multipliers)
-        return DaskResampler(self._frame, job, weighting)
+        return self._on_frame(job, weighting)
 
-    block_bootstrap = moving_block_jackknife = threshold_jackknife = unavailable(
-        "a plan for series"
-    )
-    smoothed_bootstrap = parametric_bootstrap = residual_bootstrap = unavailable(
-        "a plan that makes new data"
-    )
-    prediction_error = unavailable("prediction_error")
-
-
-class DaskAccessor(DaskDesign):
-    """Resample independent rows, or call it to describe a design."""
-
-    @property
-    def _tallies(self) -> pd.DataFrame:
-        return self._read_tallies()  # Dask keeps an accessor, and its frame may change.
-
-    def __call__(
-        self,
-        strata: Any = None,
-        cluster: Any = None,
-        weights: Any = None,
-        fpc: Any = None,
-        lonely: str = "raise",
-    ) -> DaskDesign:
-        """Describe how the data were sampled. See `resample_accessor.Design`."""
-        return DaskDesign(self._frame.copy(), strata, cluster, weights, fpc, lonely)
-
-
-class SeriesAccessor(DaskAccessor):
-    """A Dask Series is a frame of one column, which is chosen already."""
-
-    def __init__(self, series: Any) -> None:
-        super().__init__(series.to_frame())
-
-    def poisson_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> DaskResampler:
-        """As for pandas."""
-        return super().poisson_bootstrap(n_resamples, rng=rng)[self._frame.columns[0]]
+    def in_memory(self, method: str) -> DesignedData:
+        raise unavailable(method)

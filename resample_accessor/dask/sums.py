@@ -16,8 +16,8 @@ from resample_accessor.dask.partitions import (
     partitions,
 )
 from resample_accessor.dask.weighting import Run, Weighting
+from resample_accessor.diagnostics.replicates import digits_lost
 from resample_accessor.engine.compute import batches, plain_sample
-from resample_accessor.errors import plural, warn
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.options import Options
@@ -107,13 +107,8 @@ class Summing:
             own, terms = terms[:count], terms[count:]
             results.append(moment.finish(Sums(own[0], own[1:], centers, sizes)))
         values, doubtful, _ = Several.join(results)
-        unsure = 0 if doubtful is None else int((doubtful & np.isfinite(values).all(axis=-1)).sum())
-        if unsure:
-            warn(
-                f"{plural(unsure, 'value')} lost over six digits to rounding, through outliers, "
-                "ties or nearly collinear terms. pandas data are recomputed exactly in that "
-                "case: use .compute() on these columns."
-            )
+        if doubtful is not None:
+            digits_lost(int((doubtful & np.isfinite(values).all(axis=-1)).sum()))
         return values
 
 

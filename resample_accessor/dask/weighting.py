@@ -109,11 +109,11 @@ class ByCluster(Weighting):
         row, weights = locate(part, self.clusters), self.main_weights(part)
         if weights is None and (implied := self.plan.layout.weights) is not None:
             weights = implied[row]
-        schemes = self.plan.schemes.values()
+        replicators = self.plan.replicators.values()
         return Weighted(
             [
                 Run(s.size, s.batch, s.footprint, s.units_of(row), s.n_units, weights)
-                for s in schemes
+                for s in replicators
             ]
         )
 
@@ -138,16 +138,23 @@ class ByColumns(Weighting):
         layout = replace(
             self.plan.layout, n_rows=len(part), sizes=np.array([len(part)]), weights=weights
         )
-        scheme = Supplied(layout, self.names, columns, self.multipliers)
-        run = Run(scheme.size, scheme.batch, scheme.footprint, None, len(part), scheme.weights)
+        replicator = Supplied(layout, self.names, columns, self.multipliers)
+        run = Run(
+            replicator.size,
+            replicator.batch,
+            replicator.footprint,
+            None,
+            len(part),
+            replicator.weights,
+        )
         main = len(part) if weights is None else weights.sum()
-        for replicate in range(scheme.size):
-            scheme.read(replicate)
+        for replicate in range(replicator.size):
+            replicator.read(replicate)
         found = [
             evidence(*each, weights, self.multipliers)
             for each in zip(self.names, columns, self.firsts, strict=True)
         ]
-        notes = np.hstack([main, scheme.sums[0], *np.transpose(found)])
+        notes = np.hstack([main, replicator.sums[0], *np.transpose(found)])
         return Weighted([_full_sample(len(part), weights), run], notes=notes)
 
     def finish(self, sums: Array, notes: Array) -> Array:

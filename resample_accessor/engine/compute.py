@@ -10,10 +10,10 @@ import numpy as np
 
 from resample_accessor.engine.lone_units import warn_of_lone_units
 from resample_accessor.engine.workers import Progress, for_each
-from resample_accessor.kernels.arrays import Array, group_sum, ranges, slices
+from resample_accessor.kernels.arrays import Array, ceil_div, group_sum, ranges, slices
 from resample_accessor.kernels.batches import Batch, Whole
 from resample_accessor.options import Options
-from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.sources.domains import Domain
 from resample_accessor.statistics.base import (
     WORKSPACE,
@@ -25,6 +25,13 @@ from resample_accessor.statistics.base import (
 )
 from resample_accessor.statistics.moments import SUM
 
+# Bytes: of a batch that stays in cache, of any batch, and of the cells that are worked on at once.
+_CACHED_BATCH, _LARGEST_BATCH, _LARGEST_SLAB = 2**22, 2**26, 2**28
+# The replicates in a batch at which a matrix product runs at full speed.
+_PRODUCT_ROWS = 64
+# The bytes of all batches together below which threads cost more than they save.
+_WORTH_THREADS = 2**24
+
 
 def batches(size: int, footprint: int, options: Options) -> list[slice]:
     """Cut a run into batches, given the bytes that each replicate holds.
@@ -32,27 +39,20 @@ def batches(size: int, footprint: int, options: Options) -> list[slice]:
     A batch fits in cache where it can, but has enough replicates to make a matrix product pay.
     """
     footprint = max(footprint, 1)
-    step = max(2**22 // footprint, min(64, 2**26 // footprint))
+    step = max(_CACHED_BATCH // footprint, min(_PRODUCT_ROWS, _LARGEST_BATCH // footprint))
     step = max(1, min(step, options.max_memory // (4 * options.workers * footprint)))
     # Equal batches, in an even number, so that no thread is left with the tail.
-    count = -(-size // step)
+    count = ceil_div(size, step)
     count += count % 2 if count > 1 else 0
-    return slices(size, -(-size // max(count, 1)))
+    return slices(size, ceil_div(size, max(count, 1)))
 
 
 def plain_sample(
     columns: Sequence[Array], group: Array | None, n_groups: int, weights: Array | None
 ) -> Sample:
     """Rows to be evaluated once, as they are."""
-    return Sample(
-        columns,
-        group,
-        n_groups,
-        weights,
-        np.broadcast_to(np.intp(0), len(columns[0])),
-        1,
-        local=True,
-    )
+    one_unit = np.broadcast_to(np.intp(0), len(columns[0]))
+    return Sample(columns, group, n_groups, weights, unit=one_unit, n_units=1, local=True)
 
 
 def evaluate_once(statistic: Statistic, sample: Sample) -> Array:
@@ -61,16 +61,16 @@ def evaluate_once(statistic: Statistic, sample: Sample) -> Array:
     return values
 
 
-def _bind(sample: Sample, scheme: Scheme, domain: Domain, counted: bool) -> Sample:
-    unit = domain.rows if scheme.unit is None else domain.of(scheme.unit)
-    weights = domain.of(scheme.weights)
+def _bind(sample: Sample, replicator: Replicator, domain: Domain, counted: bool) -> Sample:
+    unit = domain.rows if replicator.unit is None else domain.of(replicator.unit)
+    weights = domain.of(replicator.weights)
     return replace(
         sample,
         weights=weights,
         unit=unit,
-        n_units=scheme.n_units,
+        n_units=replicator.n_units,
         counted=counted,
-        local=scheme.local,
+        local=replicator.local,
     )
 
 
@@ -83,33 +83,35 @@ def compute(
     roles: Sequence[str] | None = None,
 ) -> Array:
     """Evaluate the runs with these roles (all, by default), a slab of cells at a time."""
-    schemes = {
-        role: scheme for role, scheme in plan.schemes.items() if roles is None or role in roles
+    replicators = {
+        role: replicator
+        for role, replicator in plan.replicators.items()
+        if roles is None or role in roles
     }
     size, n_cells = (
-        sum(scheme.size for scheme in schemes.values()),
+        sum(replicator.size for replicator in replicators.values()),
         max(c.shape[1] for c in columns),
     )
     out = np.empty((size, domain.n_groups, n_cells, statistic.outputs))
-    budget = min(2**28, options.max_memory // 4)
+    budget = min(_LARGEST_SLAB, options.max_memory // 4)
     slabs = slices(n_cells, budget // (8 * statistic.terms * len(columns[0])))
     counted = plan.is_rows and plan.layout.weights is None
     with Progress(size * len(slabs), options) as progress, np.errstate(all="ignore"):
         for cells in slabs:
             slab = [column if column.shape[1] == 1 else column[:, cells] for column in columns]
             sample, start = plain_sample(slab, domain.group, domain.n_groups, None), 0
-            for role, scheme in schemes.items():
+            for role, replicator in replicators.items():
                 # The mean resample of the better bias estimate is not a set of rows.
-                bound = _bind(sample, scheme, domain, counted and role != "mean")
+                bound = _bind(sample, replicator, domain, counted and role != "mean")
                 _run(
                     statistic.on_cells(cells),
                     bound,
-                    scheme,
-                    out[start : start + scheme.size, :, cells],
+                    replicator,
+                    out[start : start + replicator.size, :, cells],
                     options,
                     progress,
                 )
-                start += scheme.size
+                start += replicator.size
     return out
 
 
@@ -136,7 +138,7 @@ def spoil_missing(values: Array, columns: Sequence[Array], domain: Domain, skipn
 def _run(
     statistic: Statistic,
     sample: Sample,
-    scheme: Scheme,
+    replicator: Replicator,
     out: Array,
     options: Options,
     progress: Progress,
@@ -144,9 +146,9 @@ def _run(
     evaluator = statistic.prepare(sample)
 
     def evaluate(positions: Array) -> Array:
-        return _evaluate(statistic, evaluator, sample, scheme.batch(positions))
+        return _evaluate(statistic, evaluator, sample, replicator.batch(positions))
 
-    fill(out, evaluate, scheme.footprint + 8 * evaluator.footprint, options, progress)
+    fill(out, evaluate, replicator.footprint + 8 * evaluator.footprint, options, progress)
 
 
 def fill(
@@ -163,8 +165,7 @@ def fill(
             out[part] = evaluate(np.arange(part.start, part.stop))
         progress.advance(part.stop - part.start)
 
-    # Threads cost more than they save on a few milliseconds of work.
-    workers = options.workers if len(out) * footprint >= 2**24 else 1
+    workers = options.workers if len(out) * footprint >= _WORTH_THREADS else 1
     for_each(work, batches(len(out), footprint, options), workers)
 
 

@@ -2,32 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.engine.job import Job, as_selection, free_columns
+from resample_accessor.cube.recipe import Recipe
+from resample_accessor.diagnostics.data import empty_rows, unsorted_times
+from resample_accessor.engine.job import Job, as_list, as_selection, free_columns
 from resample_accessor.engine.labelling import fingerprint, recipe_for
-from resample_accessor.errors import ResampleError, plural, show, warn
+from resample_accessor.engine.workers import for_each
+from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.options import current
+from resample_accessor.plans import supplied
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.layout import Layout
+from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.sources.arrays import ArraySource, choose_dim
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.frames import FrameSource, TrimmedFrame, snapshot
 from resample_accessor.sources.sampling import (
     DesignColumns,
+    DesignKeys,
     build_layout,
-    read_design,
+    read_design_columns,
     used_columns,
+)
+from resample_accessor.sources.supplied import (
+    ReplicateColumns,
+    evidence,
+    order_coefficients,
+    read_replicates,
+    refuse_impostors,
 )
 
 
-def open_source(data: Any, dim: Hashable | None) -> Source:
+def _open_source(data: Any, dim: Hashable | None) -> Source:
     """A snapshot of the data, so that a later change to them cannot mix old and new."""
     if isinstance(data, xr.DataArray | xr.Dataset):
         return ArraySource(data.copy(deep=True), choose_dim(data, dim))
@@ -42,61 +58,97 @@ def open_source(data: Any, dim: Hashable | None) -> Source:
     return FrameSource(snapshot(data))
 
 
+@singledispatch
+def read_design(data: Any, dim: Hashable | None, keys: DesignKeys) -> Plannable:
+    """The data with their design. Dask registers its own containers."""
+    return DesignedData.read(_open_source(data, dim), keys)
+
+
+class Plannable(ABC):
+    """What a Design asks of its data, whether they lie in memory or in partitions."""
+
+    @abstractmethod
+    def describe(self) -> Sequence[tuple[str, str]]:
+        """What was understood, as headings and text."""
+
+    @abstractmethod
+    def start_units(self, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
+        """The job for a plan that reweights units. It is `ordered` if it follows the rows."""
+
+    @abstractmethod
+    def start_supplied(
+        self, columns: Any, declared: supplied.Declaration, multipliers: bool
+    ) -> Job:
+        """The job for replicate weights that come with the data."""
+
+    def start_poisson(self, n_resamples: int, seed: int) -> Job:
+        """The job for the Poisson bootstrap, which partitions can draw each for itself."""
+        return self.start_units(
+            lambda layout: random_weights(layout, "poisson_bootstrap", n_resamples, seed)
+        )
+
+    @abstractmethod
+    def in_memory(self, method: str) -> DesignedData:
+        """The data, for a method that needs all the rows at once."""
+
+
+class _Untrimmed(NamedTuple):
+    """The data as they were given, with their empty rows."""
+
+    source: Source
+    columns: DesignColumns
+    empty: Array
+
+
 @dataclass(frozen=True)
-class Study:
+class DesignedData(Plannable):
     """A source, the values of the design's keys, and the layout that they make."""
 
     source: Source
     columns: DesignColumns
     lonely: str
     layout: Layout
-    whole: tuple[Source, DesignColumns, Array] | None = (
-        None  # with the empty rows, and where they are
-    )
+    whole: _Untrimmed | None = None  # if there were empty rows
 
     @classmethod
-    def read(
-        cls, source: Source, strata: Any, cluster: Any, weights: Any, fpc: Any, lonely: str
-    ) -> Study:
+    def read(cls, source: Source, keys: DesignKeys) -> DesignedData:
         """Read and check the design."""
-        columns, empty, whole = (
-            read_design(source, strata, cluster, weights, fpc),
-            source.empty_rows(),
-            None,
-        )
+        columns, empty, whole = read_design_columns(source, keys), source.empty_rows(), None
         for part in columns.values():
             for column in part:
                 empty = empty[column.values.iloc[empty].isna().to_numpy()]
         if len(empty):
             if len(empty) == source.n_rows:
                 raise ResampleError("Every row of the data is empty. Check how they were read.")
-            whole, source = (source, columns, empty), TrimmedFrame(source, empty)
+            whole, source = _Untrimmed(source, columns, empty), TrimmedFrame(source, empty)
             columns = _at_rows(columns, source.kept)
-        return cls(source, columns, lonely, build_layout(source.labels, columns, lonely), whole)
+        return cls(
+            source, columns, keys.lonely, build_layout(source.labels, columns, keys.lonely), whole
+        )
 
-    def without_gaps(self) -> Study:
-        """The study for plans that ignore the order of the rows."""
-        if self.whole is not None:
-            warn(
-                f"Left out {plural(len(self.whole[2]), 'row')} with no values at all. To do that "
-                "yourself: .dropna(how='all')."
-            )
+    def in_memory(self, method: str) -> DesignedData:
         return self
 
-    def with_gaps(self) -> Study:
-        """The study for plans of blocks: an empty row stays, in the design of the row before it."""
-        study = self._whole_study()
-        _warn_if_unsorted(study)
-        return study
+    def without_gaps(self) -> DesignedData:
+        """The data for plans that ignore the order of the rows."""
+        if self.whole is not None:
+            empty_rows(len(self.whole.empty))
+        return self
 
-    def _whole_study(self) -> Study:
+    def with_gaps(self) -> DesignedData:
+        """The data for plans of blocks: an empty row stays, in the design of the row before it."""
+        designed = self._untrimmed()
+        _check_order(designed)
+        return designed
+
+    def _untrimmed(self) -> DesignedData:
         if self.whole is None:
             return self
         source, columns, empty = self.whole
         kept = np.delete(np.arange(source.n_rows), empty)
         before = kept[np.maximum(np.searchsorted(kept, np.arange(source.n_rows), "right") - 1, 0)]
         columns = _at_rows(columns, before)
-        return Study(
+        return DesignedData(
             source, columns, self.lonely, build_layout(source.labels, columns, self.lonely)
         )
 
@@ -113,23 +165,52 @@ class Study:
             sole = self.source.sole
             return free_columns(self.source, used_columns(self.columns)) if sole is None else [sole]
         chosen = as_selection(columns)
-        return chosen if isinstance(chosen, list) else [chosen]
+        return as_list(chosen)
 
     def start(self, plan: Plan, reserved: Sequence[Hashable] = ()) -> Job:
-        """The job for a plan of this study."""
+        """The job for a plan of this design."""
         recipe = recipe_for(plan, fingerprint(self.layout, self.source.labels))
         taken = frozenset({*used_columns(self.columns), *reserved})
         return Job(self.source, plan, recipe, taken, self.used("cluster"), self.describe())
 
+    def start_units(self, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
+        designed = self.with_gaps() if ordered else self.without_gaps()
+        return designed.start(make(designed.layout))
+
+    def start_supplied(
+        self, columns: Any, declared: supplied.Declaration, multipliers: bool
+    ) -> Job:
+        designed = self.without_gaps()
+        layout = designed.layout
+        found = read_replicates(designed.source, columns, designed.used("weights"), layout.weights)
+        named = zip(found.names, found.columns, strict=True)
+        refuse_impostors(
+            found.names, [evidence(name, c, c[0], layout.weights, multipliers) for name, c in named]
+        )
+        replicator = supplied.Supplied(layout, found.names, found.columns, multipliers, found.owner)
+        declared = declared._replace(
+            coefficients=order_coefficients(declared.coefficients, found.names)
+        )
+        plan = supplied.supplied(replicator, declared, _carried(found))
+        for_each(
+            replicator.read,
+            range(replicator.size),
+            current().workers if layout.n_rows > 10**5 else 1,
+        )
+        main = layout.n_rows if layout.weights is None else float(layout.weights.sum())
+        supplied.check_totals(
+            found.names, replicator.sums[0], main, layout.weights is not None, multipliers
+        )
+        return designed.start(plan, found.used)
+
     def describe(self) -> tuple[tuple[str, str], ...]:
-        """What was understood, as headings and text."""
         layout, lines = self.layout, []
 
         def named(what: str) -> str:
             return ", ".join(str(column.name) for column in self.columns[what])
 
         along = "" if isinstance(self.source, FrameSource) else f" along {self.source.dim}"
-        empty = "" if self.whole is None else f" (and {len(self.whole[2]):,} empty)"
+        empty = "" if self.whole is None else f" (and {len(self.whole.empty):,} empty)"
         lines.append(("rows", f"{layout.n_rows:,}{along}{empty}"))
         if "strata" in self.columns:
             lines.append(
@@ -150,22 +231,17 @@ class Study:
         return tuple(lines)
 
 
-def _warn_if_unsorted(study: Study) -> None:
-    layout, labels = study.layout, study.source.labels
+def _check_order(designed: DesignedData) -> None:
+    layout, labels = designed.layout, designed.source.labels
     for level in range(labels.nlevels):
         index = labels.get_level_values(level)
         timed = index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex | xr.CFTimeIndex)
         # An integer index of a frame is often left over from before it was sorted.
-        coordinate = not isinstance(study.source, FrameSource) and index.dtype.kind in "iuf"
+        coordinate = not isinstance(designed.source, FrameSource) and index.dtype.kind in "iuf"
         if not (timed or coordinate) or index.is_monotonic_increasing:
             continue
         ordered = index.take(layout.rows_of(np.arange(layout.n_units)))
-        if ((ordered[1:] < ordered[:-1]) & (np.diff(layout.stratum) == 0)).any():
-            name = "The time index" if index.name is None else show(index.name)
-            warn(
-                f"{name} is not sorted, and blocks follow the order of the rows. Sort it first, "
-                "or give each series as a stratum."
-            )
+        unsorted_times(index.name, (ordered[1:] < ordered[:-1]) & (np.diff(layout.stratum) == 0))
 
 
 def _span(values: Array) -> str:
@@ -181,3 +257,12 @@ def _at_rows(columns: DesignColumns, rows: Array) -> DesignColumns:
         what: [c._replace(values=c.values.take(rows)) for c in part]
         for what, part in columns.items()
     }
+
+
+def _carried(found: ReplicateColumns) -> supplied.Carried:
+    if found.recipe is None:
+        return supplied.Carried(found.coefficients)
+    recipe = Recipe.parse(found.recipe)
+    df = min(recipe.df, len(found.columns))  # They may be only some of the replicates.
+    origin = recipe.options.get("origin", recipe.plan)
+    return supplied.Carried(found.coefficients, df, recipe.center, origin)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import singledispatch
 
 import xarray as xr
 
@@ -22,7 +23,8 @@ from resample_accessor.options import current
 from resample_accessor.statistics.base import Statistic
 
 
-def run(
+@singledispatch
+def evaluate(
     job: Job,
     statistic: Statistic,
     reader: Reader,
@@ -31,7 +33,10 @@ def run(
     outputs: Mapping[str, Array] | None = None,
     skipna: bool = True,
 ) -> xr.DataArray:
-    """The cube. `outputs` labels the statistic's own dimension, if it has one."""
+    """The cube. `outputs` labels the statistic's own dimension, if it has one.
+
+    Dask registers its own kind of job.
+    """
     source = job.source if job.simulation is None else job.source.loaded()
     fields = read(reader, source, job.domain.rows)
     sizes = cell_sizes(fields)

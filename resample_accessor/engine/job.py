@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from resample_accessor.cube.recipe import Recipe
-from resample_accessor.errors import ResampleError, listing, show, warn
+from resample_accessor.cube.recipe import Recipe, check_names
+from resample_accessor.diagnostics.plans import noise_of_pooled_groups
+from resample_accessor.engine.readers import Reader, level_numbers
+from resample_accessor.errors import ResampleError, listing, show
 from resample_accessor.kernels.arrays import Array, compact
 from resample_accessor.options import current
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
-from resample_accessor.sources.domains import Domain, make_domain
+from resample_accessor.sources.domains import Domain, make_domain, read_condition
+from resample_accessor.sources.formulas import Model, mentioned
 from resample_accessor.sources.frames import FrameSource
-from resample_accessor.sources.keys import Key
+from resample_accessor.sources.keys import Key, encode, read_columns
+from resample_accessor.statistics.base import Statistic
+from resample_accessor.statistics.regression import LeastSquares
 
 # One column, a list of them, or None for the default.
 Columns = Hashable | Sequence[Hashable] | None
@@ -51,13 +56,62 @@ class Job:
     @property
     def simulation(self) -> Simulation | None:
         """The plan's replicates, if they are new data."""
-        scheme = self.plan.replicates
-        return scheme if isinstance(scheme, Simulation) else None
+        replicator = self.plan.replicates
+        return replicator if isinstance(replicator, Simulation) else None
 
     @property
     def weighted(self) -> bool:
         """Whether the full sample has weights, from the design or from calibration."""
         return self.plan.layout.weights is not None or self.plan.estimate is not None
+
+    def in_memory(self, method: str) -> Job:
+        """The job, for a method that needs all the rows at once. A job on partitions refuses."""
+        return self
+
+    def describe(self) -> list[tuple[str, str]]:
+        """What has been settled, as headings and text."""
+        lines = [*self.description, *self.recipe.describe(), *self.steps]
+        if self.mask is not None:
+            lines.append(("subset", f"{self.mask.sum():,} rows"))
+        if self.keys:
+            names = ", ".join(str(key.name) for key in self.keys)
+            lines.append(("groups", f"{self.domain.n_groups:,} by {names}"))
+        if self.selection is not None:
+            lines.append(("columns", listing(as_list(self.selection))))
+        return lines
+
+    def select(self, columns: Columns) -> Job:
+        """The job on these columns."""
+        chosen = as_selection(columns)
+        self.check_chosen(as_list(chosen))
+        return replace(self, selection=chosen)
+
+    def groupby(self, keys: Any, *, flat: bool, dropna: bool) -> Job:
+        """The job with more keys to its groups."""
+        added = [encode(column, dropna) for column in read_columns(self.source, keys, "group")]
+        check_names(str(key.name) for key in (*self.keys, *added))
+        for key in added:
+            self.check_fixed(None if callable(keys) else [key.used], key.codes, "groupby")
+        return replace(self, keys=(*self.keys, *added), flat=flat or self.flat)
+
+    def where(self, condition: Any, scope: Mapping[str, Any]) -> Job:
+        """The job on the rows that also meet a condition. A query finds its `@names` in `scope`."""
+        mask = read_condition(self.source, condition, scope)
+        names: list[Hashable] = [*mentioned(condition)] if isinstance(condition, str) else []
+        self.check_fixed(None if callable(condition) else names, mask, "where")
+        return replace(self, mask=mask if self.mask is None else mask & self.mask)
+
+    def read_levels(self, key: Any) -> tuple[Reader, Key]:
+        """A key's levels, and the reader of each row's number among them."""
+        return level_numbers(self.source, key)
+
+    def read_model(self, formula: str) -> Model:
+        """A regression's formula, with its levels and transforms fixed."""
+        return Model(formula, self.source, self.domain.rows, response=True)
+
+    def least_squares(self, model: Model) -> Statistic:
+        """The statistic that fits a linear model to this job's rows."""
+        return LeastSquares(len(model.terms), model.intercept)
 
     def units_of(self, rows: Array) -> Array:
         """The design's unit for each of these rows of the source."""
@@ -93,7 +147,7 @@ class Job:
         if columns is not None:
             columns = as_selection(columns)
             self._refuse_dim(columns)
-            self.check_chosen(columns if isinstance(columns, list) else [columns])
+            self.check_chosen(as_list(columns))
             return columns
         if self.selection is not None:
             return self.selection
@@ -112,7 +166,7 @@ class Job:
 
     def check_chosen(self, names: Sequence[Hashable]) -> None:
         """Refuse columns that do not exist, or that an earlier choice left out."""
-        chosen = self.selection if isinstance(self.selection, list) else [self.selection]
+        chosen = as_list(self.selection)
         for name in names:
             self.source.check(name)
             if self.selection is not None and name not in chosen:
@@ -138,11 +192,7 @@ class Job:
                 "differences between groups. Make the groups strata: resample_se(strata=...)."
             )
         if simulation.draws_rows and codes is not None and not self.follows_strata(codes):
-            warn(
-                "The noise has the variance of the pooled rows, which includes any differences "
-                f"that {step} sets apart, so standard errors may be too high. Make the groups "
-                "strata: resample_se(strata=...)."
-            )
+            noise_of_pooled_groups(step)
 
     def check_simulated(self, names: Sequence[Hashable]) -> None:
         """Refuse inputs that the plan leaves fixed, which would show no error at all."""
@@ -204,3 +254,8 @@ def free_columns(source: Source, taken: set[Hashable] | frozenset[Hashable]) -> 
             "columns ran together, give read_csv sep=."
         )
     return names
+
+
+def as_list(selection: Selection) -> list[Hashable]:
+    """The names in a selection."""
+    return selection if isinstance(selection, list) else [selection]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from resample_accessor.cube.reading import Structure
-from resample_accessor.cube.recipe import RESERVED, Recipe
+from resample_accessor.cube.recipe import RESERVED, Recipe, check_names
 from resample_accessor.engine.job import Job
-from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.layout import Layout
@@ -48,7 +47,7 @@ def recipe_for(plan: Plan, design: str) -> Recipe:
         options=dict(plan.options),
         seed=plan.seed,
         replicates=plan.replicates.size,
-        helpers={role: scheme.size for role, scheme in plan.helpers.items()},
+        helpers={role: replicator.size for role, replicator in plan.helpers.items()},
         df=float(plan.df),
         family=plan.family,
         center=plan.center,
@@ -62,22 +61,24 @@ def recipe_for(plan: Plan, design: str) -> Recipe:
 
 def replicate_coords(plan: Plan, recipe: Recipe) -> dict[Hashable, Any]:
     """The coordinates along `replicate`, and the recipe."""
-    schemes = plan.schemes
+    replicators = plan.replicators
     coefficients = np.zeros(plan.size)
     coefficients[1 : 1 + plan.replicates.size] = plan.coefficients
     along: dict[Hashable, Array] = {
         "replicate": recipe.labels(),
-        "role": np.repeat(np.array(list(schemes)), [scheme.size for scheme in schemes.values()]),
+        "role": np.repeat(
+            np.array(list(replicators)), [replicator.size for replicator in replicators.values()]
+        ),
         "coefficient": coefficients,
     }
     start = 0
-    for scheme in schemes.values():
-        for name, values in scheme.coords().items():
+    for replicator in replicators.values():
+        for name, values in replicator.coords().items():
             labels, filler = with_filler(values)
             if name not in along:
                 along[name] = np.full(plan.size, filler, labels.dtype)
-            along[name][start : start + scheme.size] = labels
-        start += scheme.size
+            along[name][start : start + replicator.size] = labels
+        start += replicator.size
     return {
         **{name: ("replicate", values) for name, values in along.items()},
         "recipe": recipe.text,
@@ -98,19 +99,6 @@ def as_dataset(job: Job, cubes: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
     inner = {name for cube in cubes.values() for name in (*cube.dims, *cube.coords)}
     check_names([*cubes, *({*inner, *passengers} - RESERVED), *(RESERVED & set(passengers))])
     return xr.Dataset(cubes, passengers)
-
-
-def check_names(names: Iterable[Hashable]) -> None:
-    """Refuse a name that a cube already uses, or that would stand in it twice."""
-    seen: set[Hashable] = set(RESERVED)
-    for name in names:
-        if name in seen:
-            raise ResampleError(
-                f"The cube would have two dimensions or coordinates named {show(name)}. Rename "
-                f"yours first: .rename(columns={{{show(name)}: ...}}) on a DataFrame, or .rename() "
-                "on a Series given as a key or in xarray."
-            )
-        seen.add(name)
 
 
 def as_variable(values: Array, sizes: Mapping[Hashable, int]) -> xr.Variable:

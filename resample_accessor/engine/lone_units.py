@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.errors import plural, warn
+from resample_accessor.diagnostics.designs import groups_in_one_unit
 from resample_accessor.kernels.arrays import Array, group_reduce
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.supplied import Supplied
@@ -45,16 +45,7 @@ def report_lone_units(domain: Domain, cells: Array) -> None:
     """Warn of the groups that have any of these (groups, cells)."""
     lone = np.flatnonzero(cells.any(axis=1))
     if len(lone):
-        where = (
-            f" in {plural(len(lone), 'group')}, such as {domain.name(lone[0])},"
-            if domain.sizes
-            else ""
-        )
-        warn(
-            f"The values{where} all lie in one sampling unit (or one half of a stratum, or lonely "
-            "strata), so the standard error is 0 or nearly, and says nothing. Use wider groups "
-            "or subsets, or suppress them."
-        )
+        groups_in_one_unit(len(lone), domain.name(lone[0]) if domain.sizes else None)
 
 
 def is_flat(values: Array) -> Array:
@@ -91,17 +82,17 @@ def _in_one_unit(
 
 def _signatures(plan: Plan, rows: Array, units: Array | None) -> tuple[Array, float]:
     """A number that the rows of a unit share, to a tolerance; NaN for a row with no weight."""
-    scheme, layout = plan.replicates.uncalibrated(), plan.layout
+    replicator, layout = plan.replicates.uncalibrated(), plan.layout
     weights = np.ones(len(rows))
     if layout.weights is not None and units is None:
         weights = layout.weights[rows]
     live = np.where(weights > 0, 1.0, np.nan)
-    if isinstance(scheme, Supplied):
+    if isinstance(replicator, Supplied):
         # Supplied weights do not name their units, but a unit's rows share their factors.
-        mixture = sum(column[rows] * np.sqrt(r + 2) for r, column in enumerate(scheme.columns))
-        return mixture / (live * weights if scheme.weights is None else live), 1e-6
+        mixture = sum(column[rows] * np.sqrt(r + 2) for r, column in enumerate(replicator.columns))
+        return mixture / (live * weights if replicator.weights is None else live), 1e-6
     units = layout.unit if units is None else units
     unit = rows if units is None else units[rows]
     stratum = layout.stratum[unit]
     fixed = np.where(layout.fractions[stratum] < 1, _LONELY, _CENSUS)
-    return live * np.where(layout.varying[stratum], scheme.companions(unit), fixed), 0.0
+    return live * np.where(layout.varying[stratum], replicator.companions(unit), fixed), 0.0

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.engine.job import Job
-from resample_accessor.engine.labelling import as_dataset, check_names, label_cube
+from resample_accessor.cube.recipe import check_names
+from resample_accessor.engine.job import Job, as_list
+from resample_accessor.engine.labelling import as_dataset, label_cube
 from resample_accessor.engine.lone_units import warn_of_lone_units
 from resample_accessor.engine.workers import Progress
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.functions import probes, review
-from resample_accessor.functions.calls import Form, Task
+from resample_accessor.functions.calls import Caller, Form
 from resample_accessor.functions.executors import Chunk, count_workers, run_chunks
 from resample_accessor.functions.outcomes import Placed, gather
 from resample_accessor.kernels.arrays import slices
@@ -31,11 +32,11 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
             f"apply needs a function; got {show(func)}. For built-in statistics by name, use agg()."
         )
     job.refuse_if_large(1)
-    task = _make_task(job, func, form, split)
+    caller = _make_caller(job, func, form, split)
     if not form.weighted:
         review.require_rows(job)
     began = time.perf_counter()
-    placed = task.run("estimate", 0, 1)
+    placed = caller.run("estimate", 0, 1)
     if not placed:
         raise ResampleError(
             "The function failed on every group, because some sample in it is empty. Check split."
@@ -44,15 +45,15 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
     job.refuse_if_large(sum(outcome.values.size for outcome in placed[0].outcomes.values()))
     with Progress(job.plan.size - 1, current()) as progress:
         done = {}
-        chunks = _chunks(task, seconds, executor)
-        for chunk, outcomes in run_chunks(task, chunks, executor):
+        chunks = _chunks(caller, seconds, executor)
+        for chunk, outcomes in run_chunks(caller, chunks, executor):
             done[chunk] = outcomes
             progress.advance(chunk[2] - chunk[1])
-    probes.check_cluster_labels(task, placed)
-    return _assemble(job, task, placed, [each for chunk in chunks for each in done[chunk]])
+    probes.check_cluster_labels(caller, placed)
+    return _assemble(job, caller, placed, [each for chunk in chunks for each in done[chunk]])
 
 
-def _make_task(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Task:
+def _make_caller(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Caller:
     source, domain = job.source.loaded(), job.domain
     parts, n_samples = None, 1
     used: list[Hashable] = []
@@ -68,8 +69,18 @@ def _make_task(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Ta
         check_names([source.dim])
     selection = job.choose(None, used) if form.raw else job.selection
     if job.simulation is not None and selection is not None:
-        job.check_simulated(selection if isinstance(selection, list) else [selection])
-    return Task(func, form, source, selection, job.plan, domain, parts, n_samples, job.cluster)
+        job.check_simulated(as_list(selection))
+    return Caller(
+        func,
+        form,
+        source,
+        selection=selection,
+        plan=job.plan,
+        domain=domain,
+        parts=parts,
+        n_samples=n_samples,
+        cluster=job.cluster,
+    )
 
 
 def _read_split(job: Job, split: Any) -> tuple[Key, list[Hashable]]:
@@ -88,23 +99,25 @@ def _read_split(job: Job, split: Any) -> tuple[Key, list[Hashable]]:
     return key, used
 
 
-def _chunks(task: Task, seconds: float, executor: Any) -> list[Chunk]:
+def _chunks(caller: Caller, seconds: float, executor: Any) -> list[Chunk]:
     """Chunks that fit in memory and take about a quarter of a second, going by the first call."""
-    per_replicate = 32 * task.source.n_rows
-    if task.form.vectorized or isinstance(task.plan.replicates, Simulation):
-        data = task.source.select(task.selection)
+    per_replicate = 32 * caller.source.n_rows
+    if caller.form.vectorized or isinstance(caller.plan.replicates, Simulation):
+        data = caller.source.select(caller.selection)
         per_replicate += 4 * int(data.nbytes if hasattr(data, "nbytes") else 8 * data.size)
     step = min(2**23, current().max_memory // 4) // per_replicate
-    step = min(step, max(int(0.25 / seconds), 32 if task.form.vectorized else 1))
+    step = min(step, max(int(0.25 / seconds), 32 if caller.form.vectorized else 1))
     if executor is not None:
-        step = min(step, task.plan.size // (4 * count_workers(executor)))
-    runs = list(task.plan.schemes.items())[1:]
+        step = min(step, caller.plan.size // (4 * count_workers(executor)))
+    runs = list(caller.plan.replicators.items())[1:]
     return [
-        (role, part.start, part.stop) for role, scheme in runs for part in slices(scheme.size, step)
+        (role, part.start, part.stop)
+        for role, replicator in runs
+        for part in slices(replicator.size, step)
     ]
 
 
-def _assemble(job: Job, task: Task, estimate: list[Placed], rest: list[Placed]) -> Any:
+def _assemble(job: Job, caller: Caller, estimate: list[Placed], rest: list[Placed]) -> Any:
     shape, placed = (job.plan.size, job.domain.n_groups), estimate + rest
     names = list(dict.fromkeys(name for each in placed for name in each.outcomes))
     if None in names and len(names) > 1:
@@ -115,6 +128,6 @@ def _assemble(job: Job, task: Task, estimate: list[Placed], rest: list[Placed]) 
             [v.to_numpy().reshape(*shape, 1, -1) for v, _ in gathered.values()], axis=-1
         )
         warn_of_lone_units(job.plan, job.domain, values, lambda: None)
-        review.review(job, task, estimate, values.reshape(shape[0], -1))
+        review.review(job, caller, estimate, values.reshape(shape[0], -1))
     cubes = {name: label_cube(job, *gathered[name], None, name) for name in names}
     return cubes[None] if None in cubes else as_dataset(job, cubes)

@@ -1,4 +1,4 @@
-"""Calling a user's function on resamples. A `Task` holds all that a remote worker needs for it."""
+"""Calling a user's function on resamples. A `Caller` holds all that a remote worker needs."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ import xarray as xr
 
 from resample_accessor.functions.outcomes import Placed, read_outcomes
 from resample_accessor.kernels.arrays import Array, sort_by_code
-from resample_accessor.plans.base import Plan, Rows, Scheme
+from resample_accessor.plans.base import Plan, Replicator, Rows
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.domains import Domain
@@ -46,7 +46,7 @@ class _Call(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class Caller:
     """A function, its data and its plan."""
 
     func: Callable[..., Any]
@@ -71,10 +71,10 @@ class Task:
 
     def run(self, role: str, start: int, stop: int) -> list[Placed]:
         """The outcomes for these rows of one run of the cube."""
-        scheme, positions = self.plan.schemes[role], np.arange(start, stop)
-        roles = list(self.plan.schemes)
-        offset = sum(self.plan.schemes[each].size for each in roles[: roles.index(role)])
-        take, pending = self._calls(scheme, positions)
+        replicator, positions = self.plan.replicators[role], np.arange(start, stop)
+        roles = list(self.plan.replicators)
+        offset = sum(self.plan.replicators[each].size for each in roles[: roles.index(role)])
+        take, pending = self._calls(replicator, positions)
         calls, placed = list(pending), []
         samples = take([sample.rows for call in calls for sample in call.samples])
         for call in calls:
@@ -91,7 +91,9 @@ class Task:
                         )
                     )
             except Exception as error:
-                error.add_note(self._describe(scheme, role, positions[call.members], call.group))
+                error.add_note(
+                    self._describe(replicator, role, positions[call.members], call.group)
+                )
                 raise
         return placed
 
@@ -108,17 +110,17 @@ class Task:
     def _passengers(self) -> dict[Hashable, Any]:
         return self.source.passengers()
 
-    def _describe(self, scheme: Scheme, role: str, positions: Array, group: int) -> str:
+    def _describe(self, replicator: Replicator, role: str, positions: Array, group: int) -> str:
         which = "the full sample" if role == "estimate" else f"{role} {positions[0] + 1}"
         which += f" to {positions[-1] + 1}" if len(positions) > 1 else ""
-        omitted = scheme.coords().get("omitted")
+        omitted = replicator.coords().get("omitted")
         which += "" if omitted is None else f" (omitting {omitted[positions[0]]})"
         which += f", group {self.domain.name(group)}" if self.domain.sizes else ""
         return f"Raised by the function on {which}. To skip it, return NaN and use skipna=True."
 
-    def _calls(self, scheme: Scheme, positions: Array) -> tuple[Taker, Iterator[_Call]]:
-        if isinstance(scheme, Simulation):
-            new = scheme.data(positions)
+    def _calls(self, replicator: Replicator, positions: Array) -> tuple[Taker, Iterator[_Call]]:
+        if isinstance(replicator, Simulation):
+            new = replicator.data(positions)
             origin, columns = new.stacked()
             take = self._taker(self.source.rebuilt(origin, columns, None))
             resamples = [Rows(rows) for rows in np.arange(len(origin)).reshape(new.rows.shape)]
@@ -126,8 +128,8 @@ class Task:
                 resamples, None if self.parts is None else self.parts[origin]
             )
         if self.form.weighted:
-            return self._take_rows, self._on_weights(scheme.row_weights(positions))
-        return self._take_rows, self._on_rows(scheme.resamples(positions), self.parts)
+            return self._take_rows, self._on_weights(replicator.row_weights(positions))
+        return self._take_rows, self._on_rows(replicator.resamples(positions), self.parts)
 
     def _divide(self, resample: Rows, parts: Array | None) -> list[tuple[int, list[Rows]]]:
         """Each observed group's samples."""

@@ -1,7 +1,7 @@
-"""Run a Task's chunks on a concurrent.futures executor or a Dask client.
+"""Run a Caller's chunks on a concurrent.futures executor or a Dask client.
 
-A chunk names only its replicates, which are drawn where it runs. The pickled Task travels with the
-first chunks; a worker that lacks it says so, and gets that chunk again with the Task.
+A chunk names only its replicates, which are drawn where it runs. The pickled Caller travels with
+the first chunks; a worker that lacks it says so, and gets that chunk again with the Caller.
 """
 
 from __future__ import annotations
@@ -14,25 +14,25 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from typing import Any
 
 from resample_accessor.errors import ResampleError
-from resample_accessor.functions.calls import Task
+from resample_accessor.functions.calls import Caller
 from resample_accessor.functions.outcomes import Placed
 from resample_accessor.options import current
 
 Chunk = tuple[str, int, int]
 
-# In a worker: the latest Task, under its token.
-_held: dict[str, Task] = {}
+# In a worker: the latest Caller, under its token.
+_held: dict[str, Caller] = {}
 
 
 def _run_remotely(token: str, payload: bytes | None, chunk: Chunk) -> list[Placed] | None:
-    task = _held.get(token)
-    if task is None:
+    caller = _held.get(token)
+    if caller is None:
         if payload is None:
             return None
-        task = pickle.loads(payload)
+        caller = pickle.loads(payload)
         _held.clear()
-        _held[token] = task
-    return task.run(*chunk)
+        _held[token] = caller
+    return caller.run(*chunk)
 
 
 def _is_dask_client(executor: Any) -> bool:
@@ -51,14 +51,14 @@ def count_workers(executor: Any) -> int:
     return int(getattr(executor, "_max_workers", current().workers))
 
 
-def _submitter(task: Task, executor: Any) -> Callable[[Chunk, bool], Future[Any]]:
-    """The function that submits a chunk, with or without the Task."""
+def _submitter(caller: Caller, executor: Any) -> Callable[[Chunk, bool], Future[Any]]:
+    """The function that submits a chunk, with or without the Caller."""
     if isinstance(executor, ThreadPoolExecutor):
-        return lambda chunk, _: executor.submit(task.run, *chunk)
+        return lambda chunk, _: executor.submit(caller.run, *chunk)
     import cloudpickle
 
     try:
-        token, payload = uuid.uuid4().hex, cloudpickle.dumps(task)
+        token, payload = uuid.uuid4().hex, cloudpickle.dumps(caller)
     except (TypeError, pickle.PicklingError) as error:
         raise ResampleError(
             f"The function cannot be sent to other processes: {error}. Use a ThreadPoolExecutor, "
@@ -75,13 +75,13 @@ def _submitter(task: Task, executor: Any) -> Callable[[Chunk, bool], Future[Any]
 
 
 def run_chunks(
-    task: Task, chunks: Sequence[Chunk], executor: Any
+    caller: Caller, chunks: Sequence[Chunk], executor: Any
 ) -> Iterator[tuple[Chunk, list[Placed]]]:
     """Each chunk with its outcomes, as they finish. Few are queued, so Ctrl-C acts at once."""
     if executor is None:
-        yield from ((chunk, task.run(*chunk)) for chunk in chunks)
+        yield from ((chunk, caller.run(*chunk)) for chunk in chunks)
         return
-    workers, submit = count_workers(executor), _submitter(task, executor)
+    workers, submit = count_workers(executor), _submitter(caller, executor)
     waiting = deque((chunk, i < workers) for i, chunk in enumerate(chunks))
     running: dict[Future[Any], Chunk] = {}
     try:

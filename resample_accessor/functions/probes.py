@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from resample_accessor.errors import show, warn
-from resample_accessor.functions.calls import Task
+from resample_accessor.diagnostics.functions import cluster_labels_as_data, clusters_without_labels
+from resample_accessor.functions.calls import Caller
 from resample_accessor.functions.outcomes import Placed
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.base import FullSample, Rows
@@ -29,11 +29,11 @@ def _flat(placed: Sequence[Placed]) -> Array:
     return np.concatenate([[], *parts])
 
 
-def _value_on(task: Task, rows: Rows) -> Array:
+def _value_on(caller: Caller, rows: Rows) -> Array:
     """The function's values on these rows, or none: the user did not ask for this call."""
-    plan = replace(task.plan, estimate=_Trial(task.plan.layout, rows))
+    plan = replace(caller.plan, estimate=_Trial(caller.plan.layout, rows))
     try:
-        return _flat(replace(task, plan=plan).run("estimate", 0, 1))
+        return _flat(replace(caller, plan=plan).run("estimate", 0, 1))
     except Exception:
         return np.empty(0)
 
@@ -43,10 +43,10 @@ def _same(first: Array, second: Array) -> bool:
     return first.shape == second.shape and np.allclose(first, second, 1e-6, noise, equal_nan=True)
 
 
-def is_total(task: Task, estimate: Sequence[Placed]) -> bool:
+def is_total(caller: Caller, estimate: Sequence[Placed]) -> bool:
     """Whether some value doubles when every row does."""
     once = _flat(estimate)
-    twice = _value_on(task, Rows(np.tile(np.arange(task.source.n_rows), 2)))
+    twice = _value_on(caller, Rows(np.tile(np.arange(caller.source.n_rows), 2)))
     if once.shape != twice.shape:
         return False
     # A sum of residuals is rounding error, which may double by chance.
@@ -54,25 +54,17 @@ def is_total(task: Task, estimate: Sequence[Placed]) -> bool:
     return bool(np.isclose(twice, 2 * once, 1e-7, 0)[sizeable].any())
 
 
-def check_cluster_labels(task: Task, estimate: Sequence[Placed]) -> None:
+def check_cluster_labels(caller: Caller, estimate: Sequence[Placed]) -> None:
     """Warn if the function cannot tell a cluster's copies apart, or treats them unalike."""
-    plan, form, rows = task.plan, task.form, np.arange(task.source.n_rows)
+    plan, form, rows = caller.plan, caller.form, np.arange(caller.source.n_rows)
     if form.weighted or plan.name != "bootstrap" or "cluster" not in plan.layout.features:
         return
-    if task.cluster is None:
-        if not form.raw and task.selection is None and task.source.sole is None:
-            warn(
-                "The cluster key is not a column, so a cluster drawn twice cannot be given two "
-                "labels, and grouping by cluster in the function would merge them. Assign the key "
-                "as a column, or choose the function's columns with [[...]]."
-            )
+    if caller.cluster is None:
+        if not form.raw and caller.selection is None and caller.source.sole is None:
+            clusters_without_labels()
         return
     first = _flat(estimate)
-    if _same(first, _value_on(task, Rows(rows, np.ones_like(rows)))):
+    if _same(first, _value_on(caller, Rows(rows, np.ones_like(rows)))):
         return
-    if _same(first, _value_on(task, Rows(rows, np.zeros_like(rows)))):  # or it is just random
-        warn(
-            f"The function depends on the exact values of {show(task.cluster)}, which change "
-            "slightly in a cluster that is drawn again, so the standard error is wrong. Copy the "
-            "column, and use the copy for comparisons and look-ups."
-        )
+    if _same(first, _value_on(caller, Rows(rows, np.zeros_like(rows)))):  # or it is just random
+        cluster_labels_as_data(caller.cluster)

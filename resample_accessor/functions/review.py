@@ -7,21 +7,15 @@ from collections import Counter
 import numpy as np
 
 from resample_accessor.cube.variance import Replicates
+from resample_accessor.diagnostics import functions as diagnose
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import structure_of
-from resample_accessor.errors import ResampleError, warn
-from resample_accessor.functions.calls import Task
+from resample_accessor.errors import ResampleError
+from resample_accessor.functions.calls import Caller
 from resample_accessor.functions.outcomes import Placed
 from resample_accessor.functions.probes import is_total
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.random_weights import FEWEST_UNITS
-
-_REMEDY = "Pass weighted=True, or split= the strata, or use bootstrap()."
-_TOTAL = (
-    "The function's value shrinks with the number of rows, as a total or a count does, and it "
-    "cannot see that this plan weights up the rows it keeps. The standard error and bias are "
-    "wrong: use sum(), or pass weighted=True."
-)
 
 
 def require_rows(job: Job) -> None:
@@ -45,39 +39,20 @@ def require_rows(job: Job) -> None:
     )
 
 
-def review(job: Job, task: Task, estimate: list[Placed], table: Array) -> None:
+def review(job: Job, caller: Caller, estimate: list[Placed], table: Array) -> None:
     """Warn, once, if the (replicates, values) table shows that function and plan do not suit."""
+    family = job.plan.family
     with np.errstate(all="ignore"):
         if table.size and np.isnan(table[0]).all():
-            message: str | None = (
-                "The function gave NaN for the full sample. It is given missing values as they "
-                "are: drop them inside it, or beforehand with where()."
-            )
-        elif task.form.weighted:
-            message = _steps(job, table)
+            diagnose.no_estimate()
+        elif caller.form.weighted:
+            if family == "infinitesimal":
+                diagnose.lopsided_nudges(table)
         # Near 0, a total's shrinking is lost in the noise of a half-sample.
-        elif _shrinks(job, table) or (job.plan.family == "other" and is_total(task, estimate)):
-            message = _TOTAL
-        else:
-            message = _pooling(job, table) if _pools_strata(job, task.parts) else None
-    if message:
-        warn(message)
-
-
-def _steps(job: Job, table: Array) -> str | None:
-    """A smooth function moves as far for a nudge up as for a nudge down."""
-    if job.plan.family != "infinitesimal":
-        return None
-    up, down = table[1::2] - table[0], table[2::2] - table[0]
-    lopsided = np.linalg.norm(up + down, axis=0)
-    if not (
-        (lopsided > 0.3 * np.linalg.norm(up - down, axis=0)) & (lopsided > 1e-9 * np.abs(table[0]))
-    ).any():
-        return None
-    return (
-        "The function does not change smoothly with the weights, as a quantile does not, so the "
-        "infinitesimal jackknife's standard error is wrong. Use bootstrap()."
-    )
+        elif _shrinks(job, table) or (family == "other" and is_total(caller, estimate)):
+            diagnose.total_of_rows()
+        elif _pools_strata(job, caller.parts):
+            _review_pooling(job, table)
 
 
 def _shrinks(job: Job, table: Array) -> bool:
@@ -104,34 +79,22 @@ def _pools_strata(job: Job, parts: Array | None) -> bool:
     return len(pairs) > len(np.unique(parts[inside]))
 
 
-def _pooling(job: Job, table: Array) -> str | None:
+def _review_pooling(job: Job, table: Array) -> None:
     """A function of pooled rows sees the strata's sizes change."""
     plan, layout = job.plan, job.plan.layout
     if plan.name == "subsamples":
-        return (
-            "Subsamples change the strata's sizes, so a function of pooled rows varies too much. "
-            f"{_REMEDY}"
-        )
+        diagnose.pooled_subsamples()
     if plan.center != "stratum":
-        return None
-    blind = "A function of pooled rows cannot see a stratified jackknife's reweighting"
+        return
     length = plan.options["length"] if plan.name == "moving_block_jackknife" else 1
     smallest = layout.sizes[layout.varying].min() / length
     if smallest < FEWEST_UNITS:
-        return (
-            f"{blind}: with {smallest:.3g} units in a stratum, the standard error may be "
-            f"{1 / smallest:.0%} too low. {_REMEDY}"
-        )
-    if not plan.bias:
-        return None
-    structure = structure_of(job)
-    replicates, sizes = Replicates(table, structure, Counter(), skipna=True), structure.strata()
-    equal = np.allclose(structure.along("omitted_share"), np.repeat(1 / sizes, sizes))
-    if not equal and (replicates.variance("estimate") > 3 * replicates.variance()).any():
-        return f"{blind}: with unequal blocks, the standard error is too high. {_REMEDY}"
-    if (replicates.bias() ** 2 > replicates.variance() / 16).any():
-        return (
-            f"{blind}. The standard error allows for that, but the bias and pseudovalues do not. "
-            f"{_REMEDY}"
-        )
-    return None
+        diagnose.pooled_small_strata(smallest)
+    elif plan.bias:
+        structure = structure_of(job)
+        replicates, sizes = Replicates(table, structure, Counter(), skipna=True), structure.strata()
+        equal = np.allclose(structure.along("omitted_share"), np.repeat(1 / sizes, sizes))
+        if not equal and (replicates.variance("estimate") > 3 * replicates.variance()).any():
+            diagnose.pooled_unequal_blocks()
+        elif (replicates.bias() ** 2 > replicates.variance() / 16).any():
+            diagnose.pooled_bias()

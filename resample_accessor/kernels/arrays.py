@@ -16,6 +16,11 @@ def offsets(sizes: Array) -> Array:
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.intp)
 
 
+def ceil_div(numerator: Any, denominator: Any) -> Any:
+    """Whole numbers divided, and rounded up."""
+    return (numerator + denominator - 1) // denominator
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """The integers of each range ``start .. start + length``, one range after another."""
     bounds = offsets(lengths)

@@ -29,7 +29,7 @@ class Rows(NamedTuple):
     copies: Array | None = None  # for each row, how often its cluster had been drawn before
 
 
-class Scheme(ABC):
+class Replicator(ABC):
     """A run of like replicates. Each can be made alone, from its position in the run."""
 
     local = False  # replicates differ from the full sample by about one unit
@@ -66,8 +66,8 @@ class Scheme(ABC):
         """A number for each of the design's units, shared by those that always get one factor."""
         return units
 
-    def uncalibrated(self) -> Scheme:
-        """The scheme as it was before any calibration."""
+    def uncalibrated(self) -> Replicator:
+        """The replicator as it was before any calibration."""
         return self
 
     def coords(self) -> dict[str, Array]:
@@ -75,7 +75,7 @@ class Scheme(ABC):
         return {}
 
 
-class FullSample(Scheme):
+class FullSample(Replicator):
     """The estimate: position 0 of every cube."""
 
     def __init__(self, layout: Layout) -> None:
@@ -92,11 +92,11 @@ class Plan:
 
     name: str
     options: Mapping[str, Any]
-    replicates: Scheme
+    replicates: Replicator
     coefficients: Array | float
     df: float
     seed: int | None = None
-    helpers: Mapping[str, Scheme] = field(default_factory=dict)  # by role
+    helpers: Mapping[str, Replicator] = field(default_factory=dict)  # by role
     family: Literal["bootstrap", "jackknife", "infinitesimal", "other"] = "other"
     center: str = "mean"
     interval: str = "t"
@@ -104,7 +104,7 @@ class Plan:
     spread: bool = False  # their spread is the sampling spread, so their quantiles mean something
     random: bool = False  # they are a Monte Carlo sample
     is_rows: bool = False  # each is a set of rows, perhaps with repeats
-    estimate: Scheme | None = None  # where the full sample's weights are not the design's
+    estimate: Replicator | None = None  # where the full sample's weights are not the design's
 
     @property
     def origin(self) -> str:
@@ -112,12 +112,18 @@ class Plan:
         return str(self.options.get("origin", self.name))
 
     @property
+    def deletes(self) -> bool:
+        """Whether this is a jackknife of any kind, ours or supplied."""
+        supplied = self.options.get("method") in ("jk1", "jk2", "jkn", "recs2020", "chis")
+        return supplied or "jackknife" in self.origin
+
+    @property
     def layout(self) -> Layout:
         """The design."""
         return self.replicates.layout
 
     @property
-    def schemes(self) -> dict[str, Scheme]:
+    def replicators(self) -> dict[str, Replicator]:
         """Every run of a cube's rows, by role."""
         estimate = self.estimate or FullSample(self.layout)
         return {"estimate": estimate, "replicate": self.replicates, **self.helpers}

@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_count, check_range, warn
+from resample_accessor.diagnostics.plans import blocks_too_long, series_too_short
+from resample_accessor.errors import ResampleError, check_count, check_range
 from resample_accessor.kernels import generator
-from resample_accessor.kernels.arrays import Array, offsets, ranges, slices
+from resample_accessor.kernels.arrays import Array, ceil_div, offsets, ranges, slices
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan
@@ -82,7 +83,7 @@ class _BlockDraws(Draws):
 
 @dataclass(frozen=True)
 class _Stretches(Batch):
-    scheme: _BlockDraws
+    replicator: _BlockDraws
     starts: Array
     lengths: Array
 
@@ -91,27 +92,27 @@ class _Stretches(Batch):
 
     def units(self) -> Array:
         along = ranges(self.starts.ravel(), self.lengths.ravel())
-        return self.scheme.line.take(along).reshape(len(self), -1)
+        return self.replicator.line.take(along).reshape(len(self), -1)
 
     def _in_parts(self) -> Iterator[Dense]:
         # The batch was sized for its blocks, so counts of rows are made a few replicates at a time.
-        for part in slices(len(self), 2**20 // self.scheme.n_units):
-            yield Dense(self.select(part)._counts(), self.scheme.size)
+        for part in slices(len(self), 2**20 // self.replicator.n_units):
+            yield Dense(self.select(part)._counts(), self.replicator.size)
 
     def _counts(self) -> Array:
         """Mark where blocks start and stop on the line, add up, and fold its two copies."""
-        layout, each = self.scheme.layout, np.arange(len(self))[:, None]
+        layout, each = self.replicator.layout, np.arange(len(self))[:, None]
         marks = np.zeros((len(self), 2 * layout.n_units + 1), np.int32)
         starts = (each * marks.shape[1] + self.starts).ravel()
         np.add.at(marks.ravel(), starts, np.int32(1))
         np.add.at(marks.ravel(), starts + self.lengths.ravel(), np.int32(-1))
         np.cumsum(marks, axis=1, out=marks)
-        first, second = self.scheme.copies
+        first, second = self.replicator.copies
         counts: Array = marks[:, first] + marks[:, second]
         return counts.astype(np.uint8) if counts.max() < 256 else counts
 
     def sums(self, totals: Totals) -> Array:
-        prefix = totals.memo("prefix", lambda: _prefix_sums(totals, self.scheme.line))
+        prefix = totals.memo("prefix", lambda: _prefix_sums(totals, self.replicator.line))
         if prefix is None:
             return np.concatenate([part.sums(totals) for part in self._in_parts()])
         stops = self.starts + self.lengths
@@ -142,7 +143,7 @@ def _prefix_sums(totals: Totals, line: Array) -> Array | None:
 class _FixedBlocks(_BlockDraws):
     def __init__(self, layout: Layout, size: int, seed: int, length: int, wrap: bool) -> None:
         lengths = np.where(layout.varying, length, layout.sizes)
-        super().__init__(layout, size, seed, -(-layout.sizes // lengths))
+        super().__init__(layout, size, seed, ceil_div(layout.sizes, lengths))
         self.lengths = lengths[self.stratum]
         self.choices = (layout.sizes - (0 if wrap else lengths - 1))[self.stratum]
 
@@ -196,12 +197,7 @@ def automatic_length(layout: Layout, columns: list[Array], stationary: bool) -> 
         best = max(best, *(optimal_length(column[rows], stationary) for column in columns))
     allowed = np.maximum(layout.sizes // 3, 1)
     length = min(math.ceil(best), int(allowed[layout.varying].min()))
-    if best > 1.5 * length + 1:
-        warn(
-            f"The series need blocks of about {best:.0f} rows, but "
-            f"{layout.name_strata(layout.varying & (allowed < best / 1.5))} allow only {length}, "
-            "so standard errors will be too low. Drop short series, or join them to others."
-        )
+    series_too_short(best, length, np.where(layout.varying, allowed, np.inf), layout.name_strata)
     return length
 
 
@@ -213,31 +209,27 @@ def check_length(layout: Layout, length: float) -> float:
             f"length={length:g} must be less than the {sizes[short].min()} rows in "
             f"{layout.name_strata(short)}. Use a shorter one."
         )
-    if length > 1 and (short := varying & (sizes < 3 * length)).any():
-        warn(
-            f"length={length:g} is over a third of {layout.name_strata(short)}, so standard errors "
-            "are likely to be too low. Use a shorter one."
-        )
+    blocks_too_long(length, sizes, varying, layout.name_strata)
     return float((sizes[varying] / length - 1).sum())
 
 
 def block_bootstrap(
-    layout: Layout, n_resamples: int, seed: int, length: float, kind: str, bca: bool
+    layout: Layout, n_resamples: int, seed: int, *, length: float, kind: str, bca: bool
 ) -> Plan:
     """The circular, moving or stationary bootstrap."""
     size = check_resamples(n_resamples)
-    scheme: _BlockDraws
+    replicator: _BlockDraws
     if kind == "stationary":
         length = check_range("length", length, 1, math.inf, "[)")
-        scheme = _GeometricBlocks(layout, size, seed, length)
+        replicator = _GeometricBlocks(layout, size, seed, length)
     else:
         length = check_count("length", length, 1)
-        scheme = _FixedBlocks(layout, size, seed, length, wrap=kind == "circular")
+        replicator = _FixedBlocks(layout, size, seed, length, wrap=kind == "circular")
     df = check_length(layout, length)
     helpers = {"jackknife": deletions(contiguous_blocks(layout, None, int(length)))} if bca else {}
     options = {"kind": kind, "length": length}
     return bootstrap_plan(
-        "block_bootstrap", options, scheme, seed, df=df, helpers=helpers, is_rows=True
+        "block_bootstrap", options, replicator, seed, df=df, helpers=helpers, is_rows=True
     )
 
 
@@ -247,14 +239,15 @@ def threshold_bootstrap(
     seed: int,
     cycles: Blocks,
     options: dict[str, object],
+    *,
     bca: bool,
 ) -> Plan:
     """The bootstrap of whole cycles."""
-    scheme = _CycleBlocks(layout, check_resamples(n_resamples), seed, cycles)
+    replicator = _CycleBlocks(layout, check_resamples(n_resamples), seed, cycles)
     return bootstrap_plan(
         "block_bootstrap",
         {"kind": "threshold", **options},
-        scheme,
+        replicator,
         seed,
         df=cycles.layout.df,
         helpers={"jackknife": deletions(cycles)} if bca else {},

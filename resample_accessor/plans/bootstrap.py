@@ -13,12 +13,12 @@ from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.kernels.batches import Affine, Batch, Dense
 from resample_accessor.kernels.totals import repays
-from resample_accessor.plans.base import Plan, Rows, Scheme, refuse_too_many
+from resample_accessor.plans.base import Plan, Replicator, Rows, refuse_too_many
 from resample_accessor.plans.jackknife import for_acceleration
 from resample_accessor.plans.layout import Layout
 
 
-class Draws(Scheme):
+class Draws(Replicator):
     """Units drawn with replacement, in an order that a function of the rows can see."""
 
     @abstractmethod
@@ -108,15 +108,15 @@ class Balanced(Multinomial):
         return units + layout.starts.take(stratum)
 
 
-class MeanResample(Scheme):
-    """One row: the mean of a scheme's factors, for Efron's (1990) better estimate of bias."""
+class MeanResample(Replicator):
+    """One row: the mean of a replicator's factors, for Efron's (1990) better estimate of bias."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        super().__init__(scheme.layout, 1)
+    def __init__(self, replicator: Replicator) -> None:
+        super().__init__(replicator.layout, 1)
         units, total = np.arange(self.n_units), np.zeros(self.n_units)
-        for part in slices(scheme.size, 2**20 // self.n_units):
-            total += scheme.batch(np.arange(part.start, part.stop)).at(units).sum(axis=0)
-        self.factors = total[None] / scheme.size
+        for part in slices(replicator.size, 2**20 // self.n_units):
+            total += replicator.batch(np.arange(part.start, part.stop)).at(units).sum(axis=0)
+        self.factors = total[None] / replicator.size
 
     def batch(self, positions: Array) -> Batch:
         return Dense(self.factors, 1)
@@ -132,17 +132,17 @@ def check_resamples(n_resamples: int) -> int:
 def bootstrap_plan(
     name: str,
     options: Mapping[str, Any],
-    scheme: Scheme,
+    replicator: Replicator,
     seed: int,
     *,
     df: float | None = None,
-    helpers: Mapping[str, Scheme] | None = None,
+    helpers: Mapping[str, Replicator] | None = None,
     percentile: bool = True,
     bias: bool = True,
     is_rows: bool = False,
 ) -> Plan:
     """The rules that all bootstraps share."""
-    layout = scheme.layout
+    layout = replicator.layout
     # lonely="average" widens the variance but not the replicates, so their quantiles fall short.
     spread = layout.inflation == 1
     if not spread and "jackknife" in (helpers or {}):
@@ -151,11 +151,11 @@ def bootstrap_plan(
     return Plan(
         name,
         options,
-        scheme,
-        layout.inflation / (scheme.size - 1),
-        layout.df if df is None else df,
-        seed,
-        helpers or {},
+        replicator,
+        coefficients=layout.inflation / (replicator.size - 1),
+        df=layout.df if df is None else df,
+        seed=seed,
+        helpers=helpers or {},
         family="bootstrap",
         interval="bca" if "jackknife" in (helpers or {}) else interval,
         bias=bias,
@@ -182,19 +182,19 @@ def bootstrap(
         if layout.fractions[layout.varying].any():
             layout.refuse("bootstrap(rescale=False)", "fpc", instead="Leave rescale out")
         layout.warn_of_small_strata()
-    scheme = (Balanced if balanced else Multinomial)(
+    replicator = (Balanced if balanced else Multinomial)(
         layout, check_resamples(n_resamples), seed, rescale
     )
-    helpers: dict[str, Scheme] = {}
+    helpers: dict[str, Replicator] = {}
     if bca:
         helpers["jackknife"] = for_acceleration(layout, seed)
     if better_bias:
-        helpers["mean"] = MeanResample(scheme)
+        helpers["mean"] = MeanResample(replicator)
     options = {"rescale": rescale, "balanced": bool(balanced)}
     return bootstrap_plan(
         "bootstrap",
         options,
-        scheme,
+        replicator,
         seed,
         helpers=helpers,
         percentile=not rescale,

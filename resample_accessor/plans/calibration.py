@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, listing, plural, warn
+from resample_accessor.diagnostics.replicates import totals_not_met
+from resample_accessor.errors import ResampleError, listing
 from resample_accessor.kernels.arrays import Array, compact, group_sum, offsets, slices
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.linear import gram, solve, whitening
 from resample_accessor.kernels.totals import Totals
 from resample_accessor.options import current
-from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.base import Plan, Replicator
 
 
 class Adjustment(ABC):
@@ -29,7 +30,7 @@ class Adjustment(ABC):
     failure: str  # why parameters may be NaN, and what to do about it
 
     @abstractmethod
-    def solve(self, scheme: Scheme, batches: Sequence[Array]) -> Array:
+    def solve(self, replicator: Replicator, batches: Sequence[Array]) -> Array:
         """The parameters of the replicates in these batches; NaN where the totals cannot be met."""
 
     @abstractmethod
@@ -76,13 +77,13 @@ class Raking(Adjustment):
             "levels, or raise max_iterations"
         )
 
-    def solve(self, scheme: Scheme, batches: Sequence[Array]) -> Array:
-        weights = np.ones(len(self.cell)) if scheme.weights is None else scheme.weights
+    def solve(self, replicator: Replicator, batches: Sequence[Array]) -> Array:
+        weights = np.ones(len(self.cell)) if replicator.weights is None else replicator.weights
         totals = Totals.of_rows(
-            weights[:, None], scheme.unit, scheme.n_units, self.cell, self.n_cells
+            weights[:, None], replicator.unit, replicator.n_units, self.cell, self.n_cells
         )
         return np.concatenate(
-            [self._fit(scheme.batch(b).sums(totals)[..., 0].T).T for b in batches]
+            [self._fit(replicator.batch(b).sums(totals)[..., 0].T).T for b in batches]
         )
 
     def _fit(self, table: Array) -> Array:
@@ -119,8 +120,8 @@ class Linear(Adjustment):
         basis = whitening(x)
         self.x, self.totals, self.n_parameters = x @ basis, totals @ basis, x.shape[1]
 
-    def solve(self, scheme: Scheme, batches: Sequence[Array]) -> Array:
-        each = (scheme.row_weights(positions) for positions in batches)
+    def solve(self, replicator: Replicator, batches: Sequence[Array]) -> Array:
+        each = (replicator.row_weights(positions) for positions in batches)
         return np.concatenate([solve(gram(self.x, w), self.totals - w @ self.x)[0] for w in each])
 
     def multipliers(self, parameters: Array) -> Array:
@@ -128,42 +129,43 @@ class Linear(Adjustment):
         return multipliers
 
 
-class _Calibrated(Scheme):
-    def __init__(self, scheme: Scheme, adjustment: Adjustment) -> None:
-        super().__init__(scheme.layout, scheme.size)
-        self.scheme, self.adjustment, self.local = scheme, adjustment, scheme.local
-        self.unit, self.n_units, self.weights = None, scheme.layout.n_rows, scheme.weights
-        size = 8.0 * scheme.size * adjustment.n_parameters
+class _Calibrated(Replicator):
+    def __init__(self, replicator: Replicator, adjustment: Adjustment) -> None:
+        super().__init__(replicator.layout, replicator.size)
+        self.replicator, self.adjustment, self.local = replicator, adjustment, replicator.local
+        self.unit, self.n_units, self.weights = None, replicator.layout.n_rows, replicator.weights
+        size = 8.0 * replicator.size * adjustment.n_parameters
         current().refuse_over(size, "The adjustments of all replicates", "Use fewer replicates")
         step = min(2**23, current().max_memory // 8) // (8 * self.n_units)
-        batches = [np.arange(part.start, part.stop) for part in slices(scheme.size, step)]
+        batches = [np.arange(part.start, part.stop) for part in slices(replicator.size, step)]
         with np.errstate(invalid="ignore", over="ignore"):
-            self.parameters = adjustment.solve(scheme, batches) if batches else np.empty((0, 1))
+            self.parameters = adjustment.solve(replicator, batches) if batches else np.empty((0, 1))
         self.failures = int(np.isnan(self.parameters).any(axis=1).sum())
 
     def batch(self, positions: Array) -> Batch:
-        factors = self.scheme.batch(positions).at(self.scheme.units_of(np.arange(self.n_units)))
+        factors = self.replicator.batch(positions).at(
+            self.replicator.units_of(np.arange(self.n_units))
+        )
         factors *= self.adjustment.multipliers(self.parameters[positions])
         return Dense(factors, self.size, signed=True)
 
-    def uncalibrated(self) -> Scheme:
-        return self.scheme.uncalibrated()
+    def uncalibrated(self) -> Replicator:
+        return self.replicator.uncalibrated()
 
     def coords(self) -> dict[str, Array]:
-        return self.scheme.coords()
+        return self.replicator.coords()
 
 
 def calibrated(plan: Plan, adjustment: Adjustment) -> Plan:
     """The plan with the adjustment made in the full sample and in every replicate."""
-    schemes = plan.schemes
-    estimate = _Calibrated(schemes.pop("estimate"), adjustment)
+    replicators = plan.replicators
+    estimate = _Calibrated(replicators.pop("estimate"), adjustment)
     if estimate.failures:
         raise ResampleError(f"The totals cannot be met in the full sample: {adjustment.failure}.")
-    adjusted = {role: _Calibrated(scheme, adjustment) for role, scheme in schemes.items()}
-    if failures := sum(scheme.failures for scheme in adjusted.values()):
-        warn(
-            f"The totals cannot be met in {plural(failures, 'replicate')} of {plan.size - 1:,}, "
-            f"which will be NaN: {adjustment.failure}."
-        )
+    adjusted = {
+        role: _Calibrated(replicator, adjustment) for role, replicator in replicators.items()
+    }
+    failures = sum(replicator.failures for replicator in adjusted.values())
+    totals_not_met(failures, plan.size - 1, adjustment.failure)
     replicates = adjusted.pop("replicate")
     return replace(plan, estimate=estimate, replicates=replicates, helpers=adjusted, is_rows=False)

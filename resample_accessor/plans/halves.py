@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_range, warn
+from resample_accessor.diagnostics.plans import halves_of_few_strata
+from resample_accessor.errors import ResampleError, check_range
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.generator import Purpose, ranks_within, streams
 from resample_accessor.kernels.hadamard import hadamard, hadamard_order
 from resample_accessor.options import current
-from resample_accessor.plans.base import Plan, Scheme, refuse_too_many
+from resample_accessor.plans.base import Plan, Replicator, refuse_too_many
 from resample_accessor.plans.bootstrap import check_resamples
 from resample_accessor.plans.layout import Layout
 
 
-class _Halves(Scheme):
+class _Halves(Replicator):
     """Each stratum is cut in two, and a replicate weights up one part or the other.
 
     The parts have a <= b units. Moving weight by ``t * b`` on the first and ``-t * a`` on the
@@ -101,20 +102,20 @@ class _FixedHalves(_Halves):
         return self.first, favoured
 
 
-def _plan(name: str, options: dict[str, Any], scheme: _Halves, fay: float = 0.0) -> Plan:
-    layout, random = scheme.layout, isinstance(scheme, _RandomHalves)
+def _plan(name: str, options: dict[str, Any], replicator: _Halves, fay: float = 0.0) -> Plan:
+    layout, random = replicator.layout, isinstance(replicator, _RandomHalves)
     varying = layout.varying
-    divisor = scheme.size - (random and not scheme.complement)
+    divisor = replicator.size - (random and not replicator.complement)
     shuffled = random or bool((layout.sizes[varying] > 2).any())
     even = not (layout.sizes[varying] % 2).any()
     return Plan(
         name,
         options,
-        scheme,
-        layout.inflation / (divisor * (1 - fay) ** 2),
-        layout.df if random else int(np.count_nonzero(varying)),
-        scheme.seed if shuffled else None,
-        center="pair" if scheme.complement else "mean",
+        replicator,
+        coefficients=layout.inflation / (divisor * (1 - fay) ** 2),
+        df=layout.df if random else int(np.count_nonzero(varying)),
+        seed=replicator.seed if shuffled else None,
+        center="pair" if replicator.complement else "mean",
         spread=fay == 0 and layout.inflation == 1,
         random=random,
         is_rows=fay == 0 and even and bool(varying.all()),
@@ -128,12 +129,7 @@ def _require_strata(layout: Layout, name: str) -> int:
             "random halves: half_samples(n_resamples)."
         )
     strata = int(np.count_nonzero(layout.varying))
-    if 0 < strata < 10 and layout.df >= 10 * strata:
-        warn(
-            f"{name} cuts each stratum in two just once, which leaves {strata} of the design's "
-            f"{layout.df:,} degrees of freedom, so the standard error will be very rough. Use "
-            "jackknife(), or half_samples(n_resamples)."
-        )
+    halves_of_few_strata(name, strata, layout.df)
     return strata
 
 
@@ -145,8 +141,8 @@ def brr(layout: Layout, fay: float, complement: bool, seed: int) -> Plan:
         3.0 * order**2, f"A Hadamard matrix of order {order:,}", "Use bootstrap()"
     )
     size = order * (2 if complement else 1)
-    scheme = _FixedHalves(layout, size, seed, fay, bool(complement), hadamard(order))
-    return _plan("brr", {"fay": fay, "complement": bool(complement)}, scheme, fay)
+    replicator = _FixedHalves(layout, size, seed, fay, bool(complement), hadamard(order))
+    return _plan("brr", {"fay": fay, "complement": bool(complement)}, replicator, fay)
 
 
 def half_samples(layout: Layout, n_resamples: int | None, complement: bool, seed: int) -> Plan:
@@ -160,5 +156,5 @@ def half_samples(layout: Layout, n_resamples: int | None, complement: bool, seed
         2**strata, f"all half-samples of {strata:,} strata", "Use brr() or give n_resamples"
     )
     # With complements, the first half of the binary count and their opposites are all of them.
-    scheme = _FixedHalves(layout, max(2**strata, 2), seed, 0.0, bool(complement), None)
-    return _plan("half_samples", options, scheme)
+    replicator = _FixedHalves(layout, max(2**strata, 2), seed, 0.0, bool(complement), None)
+    return _plan("half_samples", options, replicator)

@@ -10,7 +10,7 @@ from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, sum_of_others
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import NARROW, Totals
-from resample_accessor.plans.base import Plan, Scheme, refuse_too_many
+from resample_accessor.plans.base import Plan, Replicator, refuse_too_many
 from resample_accessor.plans.joining import Blocks, contiguous_blocks, random_blocks, single_units
 from resample_accessor.plans.layout import Layout
 
@@ -21,7 +21,7 @@ _MOST_EXACT = 10_000
 _STEP = 0.01
 
 
-class OneAtATime(Scheme):
+class OneAtATime(Replicator):
     """In each replicate one unit has the factor `own`, and the rest of its stratum `rest`."""
 
     local = True
@@ -125,7 +125,7 @@ class _Remainders:
         self.bounds = offsets(np.bincount(unit, minlength=layout.n_units))
 
 
-class Pairs(Scheme):
+class Pairs(Replicator):
     """Delete two units, in the order of ``numpy.triu_indices`` over the single deletions."""
 
     local = True
@@ -192,8 +192,8 @@ def deletion_plan(name: str, options: dict[str, object], singles: OneAtATime) ->
         name,
         options,
         singles,
-        coefficients * layout.inflation,
-        layout.df,
+        coefficients=coefficients * layout.inflation,
+        df=layout.df,
         family="jackknife",
         center=deletion_center(layout),
         bias=True,
@@ -230,8 +230,8 @@ def infinitesimal_jackknife(layout: Layout) -> Plan:
         "infinitesimal_jackknife",
         {"step": _STEP},
         nudges,
-        coefficients,
-        layout.df,
+        coefficients=coefficients,
+        df=layout.df,
         family="infinitesimal",
         center="pair",
         bias=True,

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from resample_accessor.errors import ResampleError
-from resample_accessor.kernels.arrays import Array, offsets
+from resample_accessor.kernels.arrays import Array, ceil_div, offsets
 from resample_accessor.kernels.generator import Purpose, streams, words
 from resample_accessor.plans.layout import Layout
 
@@ -42,7 +42,7 @@ def contiguous_blocks(layout: Layout, blocks: int | None, block_size: int | None
     rank = np.arange(layout.n_units) - layout.starts[stratum]
     if blocks is None:
         assert block_size is not None
-        counts, within = -(-sizes // block_size), rank // block_size
+        counts, within = ceil_div(sizes, block_size), rank // block_size
     else:
         counts = np.minimum(blocks, sizes)
         # As numpy.array_split: the first `longer` blocks have one unit more.

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, listing, warn
+from resample_accessor.diagnostics.plans import small_strata
+from resample_accessor.errors import ResampleError, listing
 from resample_accessor.kernels.arrays import Array, offsets, ranges, sort_by_code
 
 
@@ -90,13 +91,8 @@ class Layout:
 
     def warn_of_small_strata(self) -> None:
         """For a plan that gives (n_h - 1) / n_h of the variance: say if the SE is over 5% low."""
-        shortfall = (1 - np.sqrt(1 - 1 / self.sizes)) * self.varying
-        if self.features & {"strata", "cluster"} and shortfall.max() > 0.05:
-            warn(
-                f"There are as few as {self.sizes[shortfall.argmax()]} units in "
-                f"{self.name_strata(shortfall > 0.05)}, so this plan's standard errors are up to "
-                f"{shortfall.max():.0%} too low. Use bootstrap(rescale=True) or jackknife()."
-            )
+        if self.features & {"strata", "cluster"}:
+            small_strata(self.sizes, self.varying, self.name_strata)
 
     def refuse(self, plan: str, *features: str, instead: str) -> None:
         """Raise if the design has a feature that the plan cannot honour."""

@@ -9,7 +9,7 @@ from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import repays
-from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.plans.bootstrap import bootstrap_plan, check_resamples
 from resample_accessor.plans.layout import Layout
 
@@ -28,7 +28,7 @@ def poisson_counts(keys: Array, count: int, first: int, n_replicates: int) -> Ar
     return counts
 
 
-class _RandomWeights(Scheme):
+class _RandomWeights(Replicator):
     def __init__(self, layout: Layout, size: int, seed: int, poisson: bool) -> None:
         super().__init__(layout, size)
         self.seed, self.poisson = seed, poisson
@@ -65,5 +65,7 @@ def random_weights(layout: Layout, name: str, n_resamples: int, seed: int) -> Pl
             f"are as few as {layout.sizes[small].min()} in {layout.name_strata(small)}. Use "
             "bootstrap(rescale=True) or jackknife()."
         )
-    scheme = _RandomWeights(layout, check_resamples(n_resamples), seed, name == "poisson_bootstrap")
-    return bootstrap_plan(name, {}, scheme, seed)
+    replicator = _RandomWeights(
+        layout, check_resamples(n_resamples), seed, name == "poisson_bootstrap"
+    )
+    return bootstrap_plan(name, {}, replicator, seed)

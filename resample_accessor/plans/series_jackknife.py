@@ -10,14 +10,14 @@ from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, sum_of_others
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.totals import Totals
-from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.plans.blocks import check_length
 from resample_accessor.plans.jackknife import deletion_center, deletion_plan, deletions
 from resample_accessor.plans.joining import Blocks, join_units
 from resample_accessor.plans.layout import Layout
 
 
-class _MovingBlocks(Scheme):
+class _MovingBlocks(Replicator):
     local = True
     footprint = 64
 
@@ -90,16 +90,16 @@ def moving_block_jackknife(layout: Layout, length: float) -> Plan:
     """Kuensch's (1989) jackknife, with no taper."""
     length = check_count("length", length, 1)
     df = check_length(layout, length)
-    scheme = _MovingBlocks(layout, length)
-    n = layout.sizes[layout.stratum[scheme.first]].astype(float)
+    replicator = _MovingBlocks(layout, length)
+    n = layout.sizes[layout.stratum[replicator.first]].astype(float)
     coefficients = layout.inflation * (n - length) ** 2 / (n * length * (n - length + 1))
     center = deletion_center(layout)
     return Plan(
         "moving_block_jackknife",
         {"length": length},
-        scheme,
-        coefficients,
-        df,
+        replicator,
+        coefficients=coefficients,
+        df=df,
         center=center,
         is_rows=True,
     )

@@ -9,11 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_choice, check_range, listing, warn
+from resample_accessor.diagnostics.plans import (
+    model_fills_gaps,
+    noise_of_ragged_cells,
+    residuals_off_center,
+)
+from resample_accessor.errors import ResampleError, check_choice, check_range
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets
 from resample_accessor.kernels.batches import Batch
-from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.plans.bootstrap import (
     Multinomial,
     bootstrap_plan,
@@ -40,8 +45,8 @@ class NewData(NamedTuple):
         return self.rows.ravel(), tables
 
 
-class Simulation(Scheme):
-    """A scheme whose replicates are data sets, not weights."""
+class Simulation(Replicator):
+    """A replicator whose replicates are data sets, not weights."""
 
     detached = False  # the new values keep no tie to the columns that are left alone
     draws_rows = False  # those other columns are resampled, not fixed
@@ -91,11 +96,7 @@ class _Smoothed(Simulation):
         self.strata = _rows_by_stratum(layout)
         self.noise = [Noise([table[:, rows] for table in self.tables]) for rows in self.strata]
         if any(noise.ragged for noise in self.noise):
-            warn(
-                "The cells miss different rows, which weakens the ties between their noise. Each "
-                "cell's own error is sound, but not that of a sum or difference of cells: for "
-                "those, use bootstrap()."
-            )
+            noise_of_ragged_cells()
         self.draws = Multinomial(layout, size, seed)
 
     def data(self, positions: Array) -> NewData:
@@ -202,8 +203,8 @@ def _check_design(layout: Layout, name: str, *more: str) -> None:
     layout.warn_of_small_strata()
 
 
-def _describe(scheme: Simulation, **options: Any) -> dict[str, Any]:
-    return {**options, "columns": [str(name) for name in scheme.columns]}
+def _describe(replicator: Simulation, **options: Any) -> dict[str, Any]:
+    return {**options, "columns": [str(name) for name in replicator.columns]}
 
 
 def smoothed_bootstrap(
@@ -221,37 +222,35 @@ def smoothed_bootstrap(
     check_choice("kernel", kernel, ("normal", "uniform"))
     bandwidth = check_range("bandwidth", bandwidth, 0, math.inf, "[)")
     keep = 1 / math.hypot(1, bandwidth) if shrink else 1.0
-    scheme = _Smoothed(layout, n_resamples, seed, data, kernel, (keep, keep * bandwidth))
-    options = _describe(scheme, kernel=kernel, bandwidth=bandwidth, shrink=bool(shrink))
+    replicator = _Smoothed(layout, n_resamples, seed, data, kernel, (keep, keep * bandwidth))
+    options = _describe(replicator, kernel=kernel, bandwidth=bandwidth, shrink=bool(shrink))
     return bootstrap_plan(
-        "smoothed_bootstrap", options, scheme, seed, percentile=False, bias=bool(shrink)
+        "smoothed_bootstrap", options, replicator, seed, percentile=False, bias=bool(shrink)
     )
 
 
 def normal_bootstrap(layout: Layout, n_resamples: int, seed: int, data: Sequence[Columns]) -> Plan:
     """Draws from the multivariate normal fitted to each stratum."""
     _check_design(layout, "parametric_bootstrap", "cluster")
-    scheme = _Smoothed(layout, n_resamples, seed, data, "normal", (0.0, 1.0))
-    return bootstrap_plan("parametric_bootstrap", _describe(scheme, model="normal"), scheme, seed)
+    replicator = _Smoothed(layout, n_resamples, seed, data, "normal", (0.0, 1.0))
+    return bootstrap_plan(
+        "parametric_bootstrap", _describe(replicator, model="normal"), replicator, seed
+    )
 
 
 def sampled_bootstrap(
     layout: Layout, n_resamples: int, seed: int, data: Columns, sampler: Sampler, *, detached: bool
 ) -> Plan:
     """Draws from a distribution or from the user's model."""
-    scheme = _Sampled(layout, n_resamples, seed, data, sampler, detached)
-    drawn = scheme.data(np.arange(1)).columns
-    if filled := [n for n, old in data.items() if np.isnan(old).any() > np.isnan(drawn[n]).any()]:
-        warn(
-            f"The model fills in the missing values of {listing(filled)}, so resamples hold more "
-            "data than the sample and standard errors are too low. Return NaN where they are."
-        )
+    replicator = _Sampled(layout, n_resamples, seed, data, sampler, detached)
+    drawn = replicator.data(np.arange(1)).columns
+    model_fills_gaps(data, drawn)
     # The first draw stands for the model, so that the cubes of different models do not combine.
     first = sum(float(np.nansum(table)) for table in drawn.values())
     options = _describe(
-        scheme, model="distribution" if detached else "function", checksum=f"{first:.6g}"
+        replicator, model="distribution" if detached else "function", checksum=f"{first:.6g}"
     )
-    return bootstrap_plan("parametric_bootstrap", options, scheme, seed)
+    return bootstrap_plan("parametric_bootstrap", options, replicator, seed)
 
 
 def _is_shift(fitted: Array) -> bool:
@@ -261,22 +260,11 @@ def _is_shift(fitted: Array) -> bool:
     return bool(shift.any() and zero.any() and (zero | (np.abs(fitted) == shift)).all())
 
 
-def _warn_if_off_center(residuals: Array) -> None:
-    """A fit of means or of medians leaves one of the two at 0; otherwise replicates are shifted."""
-    offset = np.minimum(np.abs(residuals.mean(axis=0)), np.abs(np.median(residuals, axis=0)))
-    noise = residuals.std(axis=0) / np.sqrt(len(residuals))
-    if (offset > noise).sum() > np.isfinite(offset).sum() / 2:
-        warn(
-            "The residuals are not centred on 0, as after a fit without an intercept, so the "
-            "replicates are shifted, and with them the bias and the percentile interval. Fit an "
-            "intercept, or pass wild='rademacher'."
-        )
-
-
 def residual_bootstrap(
     layout: Layout,
     n_resamples: int,
     seed: int,
+    *,
     response: Columns,
     fitted: Array,
     wild: str | bool | None,
@@ -288,8 +276,8 @@ def residual_bootstrap(
     else:
         check_choice("wild", wild, _WILD)
     _check_design(layout, "residual_bootstrap")
-    scheme = _Residuals(layout, n_resamples, seed, response, fitted, wild)
-    if wild is None and not _is_shift(fitted[scheme.rows]):
-        _warn_if_off_center(scheme.residuals[scheme.rows])
-    options = _describe(scheme, wild=wild, checksum=f"{np.nansum(scheme.residuals**2):.6g}")
-    return bootstrap_plan("residual_bootstrap", options, scheme, seed)
+    replicator = _Residuals(layout, n_resamples, seed, response, fitted, wild)
+    if wild is None and not _is_shift(fitted[replicator.rows]):
+        residuals_off_center(replicator.residuals[replicator.rows])
+    options = _describe(replicator, wild=wild, checksum=f"{np.nansum(replicator.residuals**2):.6g}")
+    return bootstrap_plan("residual_bootstrap", options, replicator, seed)

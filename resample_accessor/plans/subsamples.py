@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_count, warn
+from resample_accessor.diagnostics.plans import subsamples_of_pairs
+from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.generator import Purpose, ranks_within, streams, uniforms
-from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.plans.bootstrap import check_resamples
 from resample_accessor.plans.layout import Layout
 
 
-class _Subsets(Scheme):
+class _Subsets(Replicator):
     """Draw how many units each stratum keeps, then which."""
 
     def __init__(self, layout: Layout, size: int, seed: int, min_size: int) -> None:
@@ -76,19 +77,15 @@ def subsamples(layout: Layout, n_resamples: int, seed: int, min_size: int) -> Pl
             f"min_size={min_size} leaves nothing to omit from {layout.name_strata(small)}. Lower "
             "it."
         )
-    if (pairs := layout.varying & (layout.sizes == 2)).any():
-        warn(
-            f"With two units in {layout.name_strata(pairs)}, subsamples give standard errors up to "
-            "18% too low. Use brr() or jackknife()."
-        )
-    scheme = _Subsets(layout, check_resamples(n_resamples), seed, min_size)
+    subsamples_of_pairs(layout.varying & (layout.sizes == 2), layout.name_strata)
+    replicator = _Subsets(layout, check_resamples(n_resamples), seed, min_size)
     return Plan(
         "subsamples",
         {"min_size": min_size},
-        scheme,
-        layout.inflation / (scheme.size - 1),
-        layout.df,
-        seed,
+        replicator,
+        coefficients=layout.inflation / (replicator.size - 1),
+        df=layout.df,
+        seed=seed,
         spread=layout.inflation == 1,
         random=True,
         is_rows=True,

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from resample_accessor.errors import ResampleError, check_choice, check_range, listing, warn
+from resample_accessor.diagnostics.supplied import odd_totals, other_coefficients, other_scale
+from resample_accessor.errors import ResampleError, check_choice, check_range, listing
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.totals import Totals, add_up
-from resample_accessor.plans.base import Plan, Scheme
+from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.plans.layout import Layout
 
 # Each survey's number of replicates and their coefficient. All centre on the estimate.
@@ -28,7 +29,7 @@ _SURVEYS = {
 _METHODS = ("sdr", "brr", "fay", "jk1", "jk2", "jkn", "bootstrap", "other", *_SURVEYS)
 
 
-class Formula(NamedTuple):
+class Declaration(NamedTuple):
     """The user's description of the weights; None leaves a part to the method."""
 
     method: str
@@ -51,27 +52,31 @@ class Carried(NamedTuple):
 class _Columns(Batch):
     """Replicates that are read where they lie."""
 
-    scheme: Supplied
+    replicator: Supplied
     positions: Array
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def sums(self, totals: Totals) -> Array:
-        return totals.weigh([self.scheme.columns[r] for r in self.positions], self.scheme.size)
+        return totals.weigh(
+            [self.replicator.columns[r] for r in self.positions], self.replicator.size
+        )
 
     def at(self, units: Array) -> Array:
-        return np.stack([self.scheme.columns[r].take(units) for r in self.positions], dtype=float)
+        return np.stack(
+            [self.replicator.columns[r].take(units) for r in self.positions], dtype=float
+        )
 
     def select(self, replicates: Array) -> Batch:
-        return _Columns(self.scheme, self.positions[replicates])
+        return _Columns(self.replicator, self.positions[replicates])
 
     def negative_mass(self) -> Array | None:
-        mass = -self.scheme.sums[1, self.positions]
+        mass = -self.replicator.sums[1, self.positions]
         return mass if mass.any() else None
 
 
-class Supplied(Scheme):
+class Supplied(Replicator):
     """One column for each replicate: full weights, or multipliers of the main weight."""
 
     def __init__(
@@ -126,20 +131,20 @@ def _own_coefficient(method: str, count: int, fay: float | None) -> float | None
     return {**known, "bootstrap": 1 / (count - 1)}.get(method)
 
 
-def _coefficients(formula: Formula, count: int) -> Array:
-    method = formula.method
-    if formula.fay is not None and (method != "fay" or formula.coefficients is not None):
+def _coefficients(declared: Declaration, count: int) -> Array:
+    method = declared.method
+    if declared.fay is not None and (method != "fay" or declared.coefficients is not None):
         raise ResampleError(
             "fay= belongs to method='fay' without coefficients. Change one of them."
         )
-    overridden = formula.coefficients is not None and method == "fay"
-    own = None if overridden else _own_coefficient(method, count, formula.fay)
-    if formula.coefficients is None and own is None:
+    overridden = declared.coefficients is not None and method == "fay"
+    own = None if overridden else _own_coefficient(method, count, declared.fay)
+    if declared.coefficients is None and own is None:
         raise ResampleError(
             f"method={method!r} needs coefficients=: one number, or one for each replicate, from "
             "the survey's documentation."
         )
-    given = np.asarray(own if formula.coefficients is None else formula.coefficients)
+    given = np.asarray(own if declared.coefficients is None else declared.coefficients)
     valid = given.dtype.kind in "iuf" and given.shape in ((), (count,))
     if not valid or not (np.isfinite(given) & (given >= 0)).all() or not given.any():
         raise ResampleError(
@@ -149,78 +154,71 @@ def _coefficients(formula: Formula, count: int) -> Array:
     return np.broadcast_to(given, count).astype(float)
 
 
-def _df(formula: Formula, count: int, carried: float | None) -> float:
-    if formula.df is not None:
-        return check_range("df", formula.df, 0, np.inf, "(]")
+def _df(declared: Declaration, count: int, carried: float | None) -> float:
+    if declared.df is not None:
+        return check_range("df", declared.df, 0, np.inf, "(]")
     if carried is not None:
         return carried
-    if formula.method == "jkn":
+    if declared.method == "jkn":
         raise ResampleError("method='jkn' needs df=: the survey's clusters minus its strata.")
-    return count if formula.method == "jk2" else count - 1
+    return count if declared.method == "jk2" else count - 1
 
 
-def _carried_or_given(formula: Formula, count: int, carried: Array | None) -> Array:
-    method = formula.method
-    if formula.coefficients is None and method in ("jkn", "other"):
-        formula = formula._replace(coefficients=carried)
-    coefficients = _coefficients(formula, count)
-    if (
-        formula.coefficients is None
-        and carried is not None
-        and not np.allclose(coefficients, carried)
-    ):
-        warn(
-            f"These weights carry other coefficients than method={method!r} has. To use theirs, "
-            "pass method='other'."
-        )
+def _carried_or_given(declared: Declaration, count: int, carried: Array | None) -> Array:
+    method = declared.method
+    if declared.coefficients is None and method in ("jkn", "other"):
+        declared = declared._replace(coefficients=carried)
+    coefficients = _coefficients(declared, count)
+    if declared.coefficients is None and carried is not None:
+        other_coefficients(method, coefficients, carried)
     return coefficients
 
 
-def _options(scheme: Supplied, formula: Formula, coefficients: Array) -> dict[str, Any]:
+def _options(replicator: Supplied, declared: Declaration, coefficients: Array) -> dict[str, Any]:
     """What the recipe records. A few values tell one file's weights from another's."""
-    glimpses = [c[:: 1 + len(c) // 64].astype(float) for c in scheme.columns]
+    glimpses = [c[:: 1 + len(c) // 64].astype(float) for c in replicator.columns]
     return {
-        "method": formula.method,
-        "fay": None if formula.fay is None else float(formula.fay),
-        "multipliers": scheme.weights is not None,
+        "method": declared.method,
+        "fay": None if declared.fay is None else float(declared.fay),
+        "multipliers": replicator.weights is not None,
         "checksum": zlib.crc32(np.concatenate([coefficients, *glimpses]).tobytes()),
     }
 
 
-def supplied(scheme: Supplied, formula: Formula, carried: Carried) -> Plan:
+def supplied(replicator: Supplied, declared: Declaration, carried: Carried) -> Plan:
     """The plan for supplied weights."""
-    scheme.layout.refuse(
+    replicator.layout.refuse(
         "replicate_weights",
         "strata",
         "cluster",
         "fpc",
         instead="Supplied weights hold the whole design already: give only weights=",
     )
-    method, count = formula.method, scheme.size
+    method, count = declared.method, replicator.size
     check_choice("method", method, _METHODS)
     if count < 2:
         raise ResampleError(
-            f"There must be 2 replicate weights or more; got {listing(scheme.names)}."
+            f"There must be 2 replicate weights or more; got {listing(replicator.names)}."
         )
-    coefficients = _carried_or_given(formula, count, carried.coefficients)
+    coefficients = _carried_or_given(declared, count, carried.coefficients)
     on_estimate = method in ("sdr", "jk2", *_SURVEYS) or (
         method in ("jkn", "other") and carried.center == "estimate"
     )
-    center = formula.center or ("estimate" if on_estimate else "mean")
+    center = declared.center or ("estimate" if on_estimate else "mean")
     check_choice("center", center, ("mean", "estimate"))
-    options = _options(scheme, formula, coefficients)
+    options = _options(replicator, declared, coefficients)
     if carried.origin is not None:
         options["origin"] = carried.origin
     plain = method == "bootstrap" and np.allclose(
         coefficients, 1 / count, rtol=1.01 / (count - 1), atol=0
     )
-    df = _df(formula, count, carried.df)
+    df = _df(declared, count, carried.df)
     return Plan(
         "replicate_weights",
         options,
-        scheme,
-        coefficients,
-        df,
+        replicator,
+        coefficients=coefficients,
+        df=df,
         center=center,
         spread=bool(plain),
         random=method == "bootstrap",
@@ -239,19 +237,12 @@ def check_totals(
         )
     ratios = totals / main
     typical = float(np.median(ratios))
-    misses = np.abs(ratios - typical)
     if 2 / 3 <= typical <= 3 / 2:
-        if len(names) > 4 and (odd := misses > max(0.75, 10 * float(np.median(misses)))).any():
-            odd_names = [name for name, flag in zip(names, odd, strict=True) if flag]
-            warn(
-                f"The totals of {listing(odd_names)} are far from the main weight's. Are they "
-                "replicate weights?"
-            )
-        return
-    message = f"The replicate weights total about {typical:.3g} times the main weight."
-    if not weighted:
+        odd_totals(names, ratios)
+    elif weighted:
+        other_scale(typical, multipliers)
+    else:
         raise ResampleError(
-            f"{message} The design has no weights: name the main one with weights=."
+            f"The replicate weights total about {typical:.3g} times the main weight. The design "
+            "has no weights: name the main one with weights=."
         )
-    kind = "full weights, leave out" if multipliers else "multipliers of the main weight, pass"
-    warn(f"{message} If they are {kind} multipliers=True.")

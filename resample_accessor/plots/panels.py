@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from resample_accessor.cube.tables import cell_names
+from resample_accessor.cube.reading import read_cube
+from resample_accessor.cube.tables import along_variable, cell_names
 from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
 
@@ -47,7 +48,7 @@ def _new_axes(count: int, height: float) -> list[Any]:
     except ImportError as error:
         raise ImportError("Plots need matplotlib: install resample-accessor[plot].") from error
     columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = plt.figure(
         figsize=(5.6 if count == 1 else 3.9 * columns, height * rows), layout="constrained"
     )
@@ -83,3 +84,32 @@ def name_largest(
             va="center",
             parse_math=False,
         )
+
+
+def as_array(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """A whole cube as one array, with `replicate` first."""
+    cube = read_cube(data)[0]
+    if isinstance(cube, xr.Dataset) and len({frozenset(v.dims) for v in cube.values()}) > 1:
+        raise ResampleError(
+            "The variables have different dimensions. Plot one at a time: cube[name]."
+        )
+    array: xr.DataArray = along_variable(cube) if isinstance(cube, xr.Dataset) else cube
+    if not array.size:
+        raise ResampleError("The cube has no cells to plot. Check the selection.")
+    return array.transpose("replicate", ...)
+
+
+def by_cell(array: xr.DataArray) -> Array:
+    """The values as (cells, replicates)."""
+    values: Array = array.transpose("replicate", ...).to_numpy()
+    return values.reshape(len(values), -1).T
+
+
+def quantity_name(cube: xr.DataArray) -> str:
+    """What an axis calls the statistic."""
+    return str(cube.attrs.get("long_name", "estimate" if cube.name is None else cube.name))
+
+
+def interval_name(interval: xr.DataArray) -> str:
+    """What a legend calls the interval."""
+    return f"{100 * interval.attrs['level']:g}% {interval.attrs['method']} interval"

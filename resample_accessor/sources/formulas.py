@@ -25,7 +25,7 @@ class Model:
     """
 
     def __init__(self, formula: str, source: Source, rows: Array | None, response: bool) -> None:
-        self.text = formula
+        self.text, self.source = formula, source
         parsed = self._parse(response)
         sides = [parsed.lhs, parsed.rhs] if response else [parsed]
         factors = [factor for side in sides for term in side for factor in term.factors]
@@ -51,6 +51,10 @@ class Model:
         self.intercept = self.terms[:1] == ["Intercept"]
         if not self.terms:
             raise ResampleError(f"{formula!r} has no terms. Add one, or 1 for the intercept.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Workers get the terms, and bring their own rows.
+        return {**self.__dict__, "source": None}
 
     def _parse(self, response: bool) -> Any:
         import formulaic

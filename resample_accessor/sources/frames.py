@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.errors import ResampleError, listing, show, warn
+from resample_accessor.diagnostics.data import numbers_held_as_text
+from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.sources.base import ROW, Field, Selection, Source
 from resample_accessor.sources.numbers import (
@@ -94,11 +95,7 @@ class FrameSource(Source):
         suspects = [
             name for name, column in columns if name not in numeric and looks_like_numbers(column)
         ]
-        if suspects:
-            warn(
-                f"Left out {listing(suspects)}, which look like numbers but are text. Name one to "
-                "see how to read it, or name the columns that you want."
-            )
+        numbers_held_as_text(suspects)
         return numeric
 
     def select(self, columns: Selection) -> Any:

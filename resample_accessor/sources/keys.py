@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from resample_accessor.errors import ResampleError, listing, show, warn
+from resample_accessor.diagnostics.data import near_twin_labels
+from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array, compact
 from resample_accessor.sources.base import Source
 
@@ -73,7 +74,8 @@ def read_columns(source: Source, keys: Any, what: str) -> list[Column]:
 def encode(column: Column, dropna: bool = True) -> Key:
     """Codes for the levels that occur, sorted or in category order; missing last if it is kept."""
     codes, levels = _factorize(column.values)
-    _warn_of_near_twins(column.name, levels)
+    if levels.dtype == object or types.is_string_dtype(levels.dtype):
+        near_twin_labels(column.name, levels.tolist())
     if not dropna and (codes < 0).any():
         codes = np.where(codes < 0, len(levels), codes)
         levels = pd.Index([*levels, None], dtype=object, tupleize_cols=False)
@@ -102,24 +104,6 @@ def _factorize(values: pd.Series[Any]) -> tuple[Array, pd.Index[Any]]:
     if isinstance(index, pd.CategoricalIndex):
         index = index.categories.take(index.codes)
     return codes.astype(np.intp, copy=False), index
-
-
-def _warn_of_near_twins(name: Hashable, levels: pd.Index[Any]) -> None:
-    if not (levels.dtype == object or types.is_string_dtype(levels.dtype)):
-        return
-    first: dict[str, str] = {}
-    for level in levels.tolist():
-        if (
-            isinstance(level, str)
-            and first.setdefault(" ".join(level.casefold().split()), level) != level
-        ):
-            twins = first[" ".join(level.casefold().split())], level
-            warn(
-                f"{show(name)} has labels that differ only by case or spaces, such as "
-                f"{listing(twins)}, and they are kept apart. If they are the same, use "
-                ".str.strip().str.lower()."
-            )
-            return
 
 
 def restrict(key: Key, rows: Array) -> Key:

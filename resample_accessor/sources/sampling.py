@@ -31,8 +31,19 @@ LONELY = ("raise", "certainty", "average", "collapse")
 DesignColumns = dict[str, list[Column]]
 
 
-def read_design(source: Source, strata: Any, cluster: Any, weights: Any, fpc: Any) -> DesignColumns:
+class DesignKeys(NamedTuple):
+    """The design as the user gave it."""
+
+    strata: Any = None
+    cluster: Any = None
+    weights: Any = None
+    fpc: Any = None
+    lonely: str = "raise"
+
+
+def read_design_columns(source: Source, keys: DesignKeys) -> DesignColumns:
     """The values of the design's keys."""
+    strata, cluster, weights, fpc, _ = keys
     if is_number(fpc) and not source.has(fpc):
         fpc = np.full(source.n_rows, fpc)
     columns = {}
@@ -70,15 +81,15 @@ def build_layout(labels: pd.Index[Any], columns: DesignColumns, lonely: str) -> 
         fractions = _fractions(columns["fpc"][0], stratum, units.sizes, names)
     weights = _weights(columns, fractions, stratum)
     layout = Layout(
-        len(labels),
-        units.of_row,
-        units.sizes,
-        fractions,
-        weights,
-        1.0,
-        frozenset(columns),
-        names,
-        units.labels,
+        n_rows=len(labels),
+        unit=units.of_row,
+        sizes=units.sizes,
+        fractions=fractions,
+        weights=weights,
+        inflation=1.0,
+        features=frozenset(columns),
+        stratum_labels=names,
+        unit_labels=units.labels,
     )
     return _remedy_lonely(layout, lonely)
 

@@ -156,9 +156,9 @@ class Several(Statistic):
     def join(results: Sequence[Result]) -> Result:
         """One result from those of the parts."""
         values = np.concatenate([result.values for result in results], axis=-1)
-        unsure = [result for result in results if result.doubtful is not None]
+        unsure = (result for result in results if result.doubtful is not None)
         # The parts that can be in doubt all work from the same second moment.
-        return Result(values, *unsure[0][1:]) if unsure else Result(values)
+        return next(unsure, results[0])._replace(values=values)
 
 
 class Histogram:

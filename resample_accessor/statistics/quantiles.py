@@ -157,7 +157,7 @@ class _Walker:
     def _place_brackets(self, level: int) -> tuple[Sorted, Array, Array, Array]:
         """Also gives, for each row, the number of brackets that start at or below it."""
         for fully in False, True:
-            # The full sample is prepared first, so its weights place every scheme's brackets.
+            # The full sample is prepared first, so its weights place every replicator's brackets.
             rows, span = self.sample.memo((self.statistic, fully), partial(self._sort, fully))
             # A bootstrap moves a quantile by at most sqrt(n) / 2 rows for each standard error.
             reach = (

@@ -1,0 +1,87 @@
+"""Run a statistic on each column, on a pair of columns, or on the levels of a key."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import xarray as xr
+
+from resample_accessor.diagnostics.plans import totals_of_calendar_blocks
+from resample_accessor.engine import readers
+from resample_accessor.engine.evaluate import evaluate
+from resample_accessor.engine.job import Columns, Job
+from resample_accessor.engine.labelling import as_dataset
+from resample_accessor.errors import ResampleError
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.sources.frames import FrameSource
+from resample_accessor.sources.labels import plain_labels
+from resample_accessor.statistics import moments
+from resample_accessor.statistics.base import Statistic
+
+
+def for_columns(
+    job: Job, columns: Columns, make: Callable[[readers.Reader, Hashable], xr.DataArray]
+) -> Any:
+    """One column's result; or several, along `variable` (pandas) or as a Dataset (xarray)."""
+    chosen = job.choose(columns)
+    if not isinstance(chosen, list):
+        return make(readers.joint(chosen), chosen)
+    if isinstance(job.source, FrameSource):
+        return make(readers.side_by_side(chosen), None)
+    return as_dataset(job, {name: make(readers.joint(name), name) for name in chosen})
+
+
+def of_each(
+    job: Job,
+    statistic: Statistic,
+    columns: Columns,
+    skipna: bool,
+    outputs: dict[str, Array] | None = None,
+) -> Any:
+    """The cube of a statistic of each column."""
+    if statistic is moments.SUM:
+        _check_calendar_totals(job)
+    return for_columns(
+        job,
+        columns,
+        lambda reader, name: evaluate(
+            job, statistic, reader, name=name, outputs=outputs, skipna=skipna
+        ),
+    )
+
+
+def _check_calendar_totals(job: Job) -> None:
+    in_blocks = "length" in job.plan.options or job.plan.options.get("block_size") is not None
+    if in_blocks and job.source.labels.dtype.kind in "MO":
+        totals_of_calendar_blocks(
+            {key.name: key.codes for key in job.keys if not job.follows_strata(key.codes)}
+        )
+
+
+def of_two(
+    job: Job, what: str, statistic: Statistic, pair: tuple[Hashable, Hashable], skipna: bool
+) -> xr.DataArray:
+    """The cube of a statistic of two columns: those named, or the two that were chosen."""
+    chosen = job.selection
+    if pair[0] is None and pair[1] is None and isinstance(chosen, list) and len(chosen) == 2:
+        pair = (chosen[0], chosen[1])
+    if pair[0] is None or pair[1] is None:
+        raise ResampleError(f"{what} needs two columns, as in {what}('x', 'y').")
+    job.check_chosen(pair)
+    name = f"{what}({pair[0]}, {pair[1]})"
+    return evaluate(job, statistic, readers.joint(*pair), name=name, skipna=skipna)
+
+
+def proportion(job: Job, key: Any, skipna: bool) -> xr.DataArray:
+    """The share of each level of a key."""
+    if key is None:
+        key = job.source.sole if job.selection is None else job.selection
+    if key is None:
+        raise ResampleError("proportion needs a key, as in proportion('region').")
+    reader, levels = job.read_levels(key)
+    job.check_chosen(reader.names)
+    job.check_fixed(reader.names, None, "proportion")
+    outputs = {readers.dimension_name(levels): plain_labels(levels.levels)}
+    statistic = moments.Proportion(len(levels.levels))
+    return evaluate(job, statistic, reader, name="proportion", outputs=outputs, skipna=skipna)

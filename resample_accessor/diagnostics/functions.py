@@ -1,0 +1,102 @@
+"""Functions of the user's own that their plan defeats.
+
+A `table` is (rows of the cube, values), with the estimate first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from resample_accessor.errors import FunctionWarning, show, warn
+from resample_accessor.kernels.arrays import Array
+
+_BLIND = "A function of pooled rows cannot see a stratified jackknife's reweighting"
+_REMEDY = "Pass weighted=True, or split= the strata, or use bootstrap()."
+
+
+def no_estimate() -> None:
+    """The usual cause is a missing value, which built-in statistics would have skipped."""
+    warn(
+        FunctionWarning,
+        "The function gave NaN for the full sample. It is given missing values as they "
+        "are: drop them inside it, or beforehand with where().",
+    )
+
+
+def total_of_rows() -> None:
+    """A plan that keeps only some rows weights them up."""
+    warn(
+        FunctionWarning,
+        "The function's value shrinks with the number of rows, as a total or a count does, and it "
+        "cannot see that this plan weights up the rows it keeps. The standard error and bias are "
+        "wrong: use sum(), or pass weighted=True.",
+    )
+
+
+def lopsided_nudges(table: Array) -> None:
+    """A smooth function moves as far for a nudge up as for a nudge down."""
+    up, down = table[1::2] - table[0], table[2::2] - table[0]
+    lopsided = np.linalg.norm(up + down, axis=0)
+    beyond_rounding = lopsided > 1e-9 * np.abs(table[0])
+    if ((lopsided > 0.3 * np.linalg.norm(up - down, axis=0)) & beyond_rounding).any():
+        warn(
+            FunctionWarning,
+            "The function does not change smoothly with the weights, as a quantile does not, so "
+            "the infinitesimal jackknife's standard error is wrong. Use bootstrap().",
+        )
+
+
+def pooled_subsamples() -> None:
+    """Each stratum keeps another share of its rows."""
+    warn(
+        FunctionWarning,
+        "Subsamples change the strata's sizes, so a function of pooled rows varies too much. "
+        f"{_REMEDY}",
+    )
+
+
+def pooled_small_strata(units: float) -> None:
+    """The rest of the stratum should have made up for the deleted unit."""
+    warn(
+        FunctionWarning,
+        f"{_BLIND}: with {units:.3g} units in a stratum, the standard error may be "
+        f"{1 / units:.0%} too low. {_REMEDY}",
+    )
+
+
+def pooled_unequal_blocks() -> None:
+    """Each block takes another part of its stratum's share away."""
+    warn(
+        FunctionWarning, f"{_BLIND}: with unequal blocks, the standard error is too high. {_REMEDY}"
+    )
+
+
+def pooled_bias() -> None:
+    """A stratum's replicates all lean away from it."""
+    warn(
+        FunctionWarning,
+        f"{_BLIND}. The standard error allows for that, but the bias and pseudovalues do not. "
+        f"{_REMEDY}",
+    )
+
+
+def clusters_without_labels() -> None:
+    """Two copies of a cluster can be told apart only by a column."""
+    warn(
+        FunctionWarning,
+        "The cluster key is not a column, so a cluster drawn twice cannot be given two "
+        "labels, and grouping by cluster in the function would merge them. Assign the key "
+        "as a column, or choose the function's columns with [[...]].",
+    )
+
+
+def cluster_labels_as_data(name: Hashable) -> None:
+    """A further copy of a cluster has a slightly different label."""
+    warn(
+        FunctionWarning,
+        f"The function depends on the exact values of {show(name)}, which change "
+        "slightly in a cluster that is drawn again, so the standard error is wrong. Copy the "
+        "column, and use the copy for comparisons and look-ups.",
+    )

@@ -1,0 +1,88 @@
+"""Replicates and cells that have no value, or too few digits."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from resample_accessor.errors import ReplicateWarning, plural, warn
+
+# What a reducer may have to say, with the number of cells to which it applies.
+_NOTES = {
+    "failed": "{replicates} NaN or infinite, so the result is NaN in {cells}. The statistic is "
+    "undefined in some resamples, as when a small group is left empty. Merge small groups, or "
+    "pass skipna=True to use the other replicates. If NaN stands for a count of none, use "
+    "cube.fillna(0) instead.",
+    "flat": "In {cells} the replicates that are not NaN are all equal, as when a group lies in one "
+    "sampling unit. The standard error of 0 says nothing: merge such groups, or suppress them.",
+    "one-sided": "In {cells} all replicates are on one side of the estimate, so the bias-corrected "
+    "interval is NaN. The bootstrap does not suit this statistic; look at plot.hist().",
+    "rounding": "In {cells} the replicates differ from the estimate by little more than "
+    "rounding, so the standard error is unreliable. Subtract any large offset from the data, "
+    "keep the cube in float64, or use bootstrap().",
+    "untestable": "In {cells} the test is NaN: the estimates have no variance in a direction "
+    "that the null constrains, or there are more restrictions than degrees of freedom. Test "
+    "fewer at once.",
+    "noisy": "In {cells} over a quarter of the squared result is Monte Carlo noise, so it is too "
+    "high. Use about {needed:,} resamples or more.",
+    "extreme": "In {cells} an end of the interval is the most extreme replicate, so it may fall "
+    "short. Use more resamples, or method='t'.",
+}
+
+Notes = Counter[str]
+
+
+def report(notes: Notes) -> None:
+    """Say everything in one warning."""
+    count = notes["replicates"]
+    replicates = plural(count, "replicate") + (" is" if count == 1 else " are")
+    said = [
+        text.format(
+            cells=plural(notes[kind], "cell"), replicates=replicates, needed=notes["needed"]
+        )
+        for kind, text in _NOTES.items()
+        if notes[kind]
+    ]
+    if said:
+        warn(ReplicateWarning, " ".join(said))
+
+
+def totals_not_met(failures: int, size: int, reason: str) -> None:
+    """An adjustment of the weights has no solution in some replicates."""
+    if failures:
+        warn(
+            ReplicateWarning,
+            f"The totals cannot be met in {plural(failures, 'replicate')} of {size:,}, "
+            f"which will be NaN: {reason}.",
+        )
+
+
+def groups_not_fitted(count: int, reason: str) -> None:
+    """The reducers are silent where the estimate itself is NaN."""
+    if count:
+        warn(
+            ReplicateWarning,
+            f"The model cannot be fitted in {plural(count, 'group')}, which will be NaN: {reason} "
+            "there. Drop terms or merge groups.",
+        )
+
+
+def interval_beyond_the_data(cells: int) -> None:
+    """Woodruff's interval for the share below has left the range from 0 to 1."""
+    if cells:
+        warn(
+            ReplicateWarning,
+            f"In {plural(cells, 'cell')} the interval reaches beyond the "
+            "data, so that end and the standard error are NaN. Use a lower level, a less extreme "
+            "quantile or larger groups.",
+        )
+
+
+def digits_lost(count: int) -> None:
+    """Sums over partitions cannot be made again from a resample's own rows."""
+    if count:
+        warn(
+            ReplicateWarning,
+            f"{plural(count, 'value')} lost over six digits to rounding, through outliers, "
+            "ties or nearly collinear terms. pandas data are recomputed exactly in that "
+            "case: use .compute() on these columns.",
+        )

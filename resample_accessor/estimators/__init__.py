@@ -1,1 +1,0 @@
-"""The documented statistics of a Resampler, a family to a file."""

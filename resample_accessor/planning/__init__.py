@@ -1,1 +1,0 @@
-"""The documented plan methods of a Design, a family to a file."""
