@@ -135,6 +135,10 @@ class Replicates:
             self._rough = rough
         return variance
 
+    def design_df(self) -> Array:
+        """The plan's degrees of freedom, in each cell."""
+        return np.full(self.estimate.shape, self.recipe.df)
+
     @property
     def _resolution(self) -> Array:
         """About the gap between the numbers that the cube could hold, near each estimate."""

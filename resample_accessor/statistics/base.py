@@ -93,6 +93,12 @@ class Sample:
             factors *= self.weights[rows]
         return factors
 
+    def row_counts(self, batch: Batch, rows: Array) -> Array:
+        """How many observations each of these rows is, in each replicate: (batch, *rows.shape)."""
+        if self.counted:
+            return self.row_weights(batch.counts(), rows)
+        return (self.row_weights(batch, rows) != 0).astype(float)
+
 
 def present_in_all(columns: Sequence[Array]) -> Array | None:
     """Where none of the columns is NaN; None if that is everywhere."""
