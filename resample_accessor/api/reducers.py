@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any, Generic, TypeVar, cast
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from resample_accessor.api.plots import Plots
-from resample_accessor.cube import conclusions, measures
+from resample_accessor.cube import averages, conclusions, measures
 
 Cube = TypeVar("Cube", bound=xr.DataArray | xr.Dataset)
+ByCell: TypeAlias = "float | xr.DataArray | xr.Dataset | pd.Series[Any]"
 
 
 class Reducers(Generic[Cube]):
@@ -60,6 +62,30 @@ class Reducers(Generic[Cube]):
         [1, 2, 3]
         """
         return self._like(measures.replicates(self._data))
+
+    def average(
+        self, dim: Hashable, weights: Mapping[Any, float] | ArrayLike | None = None
+    ) -> Cube:
+        """The weighted mean along a dimension, as a cube: a standardised rate, or a macro average.
+
+        Unlike xarray's own means, it never skips a NaN or drops a label that one side lacks.
+
+        Parameters
+        ----------
+        dim : hashable
+            The dimension to average over.
+        weights : dict, Series, DataArray or list, optional
+            One for each label, on any scale; a list is taken in the cube's order. The default is
+            equal weights. A cube from the same Resampler brings its own sampling error.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.leukemia().resample_se.jackknife().groupby("arm").mean("weeks")
+        >>> mixed = cube.resample_se.average("arm", {"control": 3, "treatment": 1})
+        >>> round(mixed.resample_se.estimate().item(), 2)
+        10.77
+        """
+        return self._like(averages.average(self._data, dim, weights))
 
     def var(self, *, center: str | None = None, skipna: bool = False) -> Cube:
         """The estimate's variance: the sum of coefficient times squared deviation.
@@ -236,7 +262,7 @@ class Reducers(Generic[Cube]):
         method: str | None = None,
         *,
         corrected: bool = False,
-        df: float | None = None,
+        df: ByCell | None = None,
         alternative: str = "two-sided",
         se: Cube | None = None,
         center: str | None = None,
@@ -255,8 +281,9 @@ class Reducers(Generic[Cube]):
             unsmoothed bootstraps, and otherwise "t".
         corrected : bool
             Centre a "t" or "normal" interval on the bias-corrected estimate.
-        df : float, optional
-            In place of the plan's degrees of freedom; ``np.inf`` gives the normal.
+        df : float, DataArray or Series, optional
+            In place of the plan's degrees of freedom; ``np.inf`` gives the normal. An array, such
+            as `Resampler.domain_df`, is matched by label, and where it is 0 the result is NaN.
         alternative : {"two-sided", "less", "greater"}
             "less" gives an upper bound and "greater" a lower one, as in scipy.
         se : cube, optional
@@ -286,21 +313,26 @@ class Reducers(Generic[Cube]):
 
     def test(
         self,
-        null: float | xr.DataArray = 0.0,
+        null: ByCell = 0.0,
         *,
+        method: str | None = None,
         corrected: bool = False,
-        df: float | None = None,
+        df: ByCell | None = None,
         alternative: str = "two-sided",
+        se: Cube | None = None,
         center: str | None = None,
         skipna: bool = False,
     ) -> xr.Dataset:
-        """A t test in each cell: a Dataset of `tvalue`, `df` and `pvalue`.
+        """A test in each cell: a Dataset of `tvalue`, `df` and `pvalue`.
 
         Parameters
         ----------
-        null : float or DataArray
+        null : float, DataArray or Series
             The value under the null hypothesis.
-        corrected, df, alternative
+        method : str, optional
+            Any method of `ci`; the default is "t". The p value is 1 less the level at which that
+            interval reaches the null, and from R replicates' quantiles at least 2 / (R + 1).
+        corrected, df, alternative, se
             As for `ci`.
         center, skipna
             As for `var`.
@@ -314,9 +346,11 @@ class Reducers(Generic[Cube]):
         return conclusions.test(
             self._data,
             null,
+            method=method,
             corrected=corrected,
             df=df,
             alternative=alternative,
+            se=se,
             center=center,
             skipna=skipna,
         )
@@ -327,7 +361,7 @@ class Reducers(Generic[Cube]):
         *,
         null: float | str | xr.DataArray,
         adjust: bool = True,
-        df: float | None = None,
+        df: ByCell | None = None,
         center: str | None = None,
         skipna: bool = False,
     ) -> xr.Dataset:
@@ -343,8 +377,8 @@ class Reducers(Generic[Cube]):
             With k restrictions and d degrees of freedom, refer (d - k + 1) W / (d k) to
             F(k, d - k + 1), as Stata does. False refers W / k to F(k, d), as R's ``regTermTest``
             does, which rejects too often when d is small.
-        df : float, optional
-            In place of the plan's d.
+        df : float, DataArray or Series, optional
+            In place of the plan's d, as for `ci`. Along `dim`, the least counts.
         center, skipna
             As for `var`.
 
@@ -366,7 +400,9 @@ class Reducers(Generic[Cube]):
         level: float = 0.95,
         method: str | None = None,
         *,
-        df: float | None = None,
+        null: ByCell | None = None,
+        transform: Callable[[Any], Any] | None = None,
+        df: ByCell | None = None,
         se: Cube | None = None,
         center: str | None = None,
         skipna: bool = False,
@@ -380,6 +416,12 @@ class Reducers(Generic[Cube]):
         ----------
         level, method, df, se
             As for `ci`.
+        null : float, DataArray or Series, optional
+            Adds `tvalue`, `df` and `pvalue`, from the `test` that agrees with the interval. It is
+            on the cube's own scale, before any `transform`.
+        transform : callable, optional
+            A monotone function of the estimate and the ends, such as ``np.exp`` for odds ratios.
+            `se` and `bias` are then left out.
         center, skipna
             As for `var`.
 
@@ -394,7 +436,15 @@ class Reducers(Generic[Cube]):
         treatment     17.10  2.18  12.69  21.51      21       21
         """
         return conclusions.summary(
-            self._data, level, method, df=df, se=se, center=center, skipna=skipna
+            self._data,
+            level,
+            method,
+            null=null,
+            transform=transform,
+            df=df,
+            se=se,
+            center=center,
+            skipna=skipna,
         )
 
     def pool(
@@ -403,7 +453,7 @@ class Reducers(Generic[Cube]):
         *,
         level: float = 0.95,
         sampling_variance: str = "mean",
-        df: float | None = None,
+        df: ByCell | None = None,
         center: str | None = None,
         skipna: bool = False,
     ) -> pd.DataFrame:
@@ -417,8 +467,8 @@ class Reducers(Generic[Cube]):
             Of the t interval, which has Barnard and Rubin's (1999) degrees of freedom.
         sampling_variance : {"mean", "first"}
             The mean over the plausible values, or the first's alone, as some agencies publish.
-        df : float, optional
-            In place of the plan's degrees of freedom for complete data.
+        df : float, DataArray or Series, optional
+            In place of the plan's degrees of freedom for complete data, as for `wald`.
         center, skipna
             As for `var`.
 

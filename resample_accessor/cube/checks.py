@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
+import xarray as xr
+
+from resample_accessor.cube.matching import matched
+from resample_accessor.cube.reading import read_cube
 from resample_accessor.cube.recipe import Recipe
 from resample_accessor.errors import ResampleError, check_choice, show, unknown
 from resample_accessor.options import current
@@ -76,6 +80,14 @@ def check_matrix(cube: Any, dim: Hashable) -> None:
     current().refuse_over(
         8.0 * max(cells, size) * size, f"The covariances of {size:,} estimates", "Select fewer"
     )
+
+
+def cube_like(cube: Any, other: Any, what: str, example: str) -> Any:
+    """A second cube in the order of the first, if one Resampler made both."""
+    is_array = isinstance(other, xr.DataArray | xr.Dataset)
+    if not is_array or read_cube(other)[0]["recipe"] != cube["recipe"]:
+        raise ResampleError(f"{what} must be a cube from the same Resampler, such as {example}.")
+    return matched(cube, read_cube(other)[0], what)
 
 
 def bootstrap_of(recipe: Recipe, resampler: Any) -> Multinomial:

@@ -1,32 +1,28 @@
-"""Tests, and Rubin's rules, from a cube's values. Each function returns (cells, results)."""
+"""Joint tests, and Rubin's rules, from a cube's values. Each function returns (cells, results)."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from resample_accessor.cube.intervals import t_quantile
+from resample_accessor.cube.student import t_quantile
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.kernels.arrays import Array
 
 
-def t_test(
-    replicates: Replicates, df: float, corrected: bool, alternative: str, center: str | None
+def _least_df(replicates: Replicates, df: Array | None) -> Array:
+    """Estimates that are used together have the fewest degrees of freedom among them."""
+    return np.asarray((replicates.design_df() if df is None else df).min(axis=-1))
+
+
+def wald_test(
+    replicates: Replicates, adjust: bool, center: str | None, df: Array | None = None
 ) -> Array:
-    """The t value, df and p value of a cube from which the null value has been taken."""
-    from scipy.special import stdtr
-
-    se = np.sqrt(replicates.variance(center))
-    t = (replicates.estimate - (replicates.bias() if corrected else 0)) / se
-    signed = {"less": t, "greater": -t, "two-sided": -np.abs(t)}[alternative]
-    p = stdtr(min(df, 1e12), signed) * (2 if alternative == "two-sided" else 1)
-    return np.stack([t, np.full_like(t, df), p], axis=-1)
-
-
-def wald_test(replicates: Replicates, df: float, adjust: bool, center: str | None) -> Array:
     """F, its two df and the p value, for the null that a (replicates, cells, k) table is 0."""
     from scipy.special import chdtrc, fdtrc
 
     covariance, spoiled = replicates.covariance(center), replicates.spoiled.any(axis=-1)
+    df = _least_df(replicates, df)
+    spoiled |= ~(df > 0)
     covariance[spoiled] = 0
     scale = np.sqrt(np.einsum("ckk->ck", covariance))
     scale[scale == 0] = 1
@@ -41,15 +37,15 @@ def wald_test(replicates: Replicates, df: float, adjust: bool, center: str | Non
     replicates.notes["untestable"] += int(
         (~spoiled & (untestable | (rank == 0) | (rank > df))).sum()
     )
-    denominator = df - rank + 1 if adjust else np.full(rank.shape, df)
-    f = chi_square / rank * (denominator / df if np.isfinite(df) else 1)
+    denominator = df - rank + 1 if adjust else df
+    f = chi_square / rank * np.where(np.isinf(df), 1, denominator / df)
     f = np.where(spoiled | untestable | (rank > df), np.nan, f)
-    p = fdtrc(rank, denominator, f) if np.isfinite(df) else chdtrc(rank, f * rank)
+    p = np.where(np.isinf(df), chdtrc(rank, f * rank), fdtrc(rank, denominator, f))
     return np.stack([f, rank, denominator, p], axis=-1)
 
 
 def rubins_rules(
-    replicates: Replicates, df: float, level: float, first: bool, center: str | None
+    replicates: Replicates, level: float, first: bool, center: str | None, df: Array | None = None
 ) -> Array:
     """Estimate, SE, ends and df from a (replicates, cells, m) table."""
     m, variances = replicates.estimate.shape[-1], replicates.variance(center)
@@ -58,7 +54,8 @@ def rubins_rules(
     total = (variances[:, 0] if first else variances.mean(axis=-1)) + between
     share = np.where(total == 0, 0.0, between / total)
     # Barnard and Rubin (1999).
-    observed = (df + 1) / (df + 3) * df * (1 - share) if np.isfinite(df) else np.inf
+    df = _least_df(replicates, df)
+    observed = np.where(np.isinf(df), np.inf, (df + 1) / (df + 3) * df * (1 - share))
     freedom = 1 / (share**2 / (m - 1) + 1 / observed)
     se = np.sqrt(total)
     margin = se * t_quantile(freedom, (1 + level) / 2)

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.cube import checks, second_level
-from resample_accessor.cube.intervals import range_se, require_spread
+from resample_accessor.cube.intervals import require_spread
+from resample_accessor.cube.percentiles import range_se
 from resample_accessor.cube.reading import Structure, read_cube, reduce
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.diagnostics.replicates import Notes
@@ -25,20 +26,47 @@ def over_cells(
     skipna: bool,
     core: Sequence[Hashable] = (),
     new: Mapping[Hashable, int] | None = None,
+    **named: Any,
 ) -> Any:
-    """Reduce by a function of the first cube's `Replicates` and any other cubes' tables."""
-    return reduce(cubes, partial(_with_replicates, function, structure, skipna), core=core, new=new)
+    """Reduce by a function of the first cube's `Replicates` and any other cubes' tables.
+
+    Each `named` argument that is not None is passed on by name: a cube as its table, and a number
+    or an array without replicates as one value for each cell.
+    """
+    named = {name: value for name, value in named.items() if value is not None}
+    tables = {name: "replicate" in getattr(value, "dims", ()) for name, value in named.items()}
+    others = [
+        value if tables[name] else _as_row(value, cubes[0], core) for name, value in named.items()
+    ]
+    call = partial(_with_replicates, function, structure, skipna, tables)
+    return reduce([*cubes, *others], call, core=core, new=new)
+
+
+def _as_row(values: Any, cube: Any, core: Sequence[Hashable]) -> Any:
+    values = values if isinstance(values, xr.DataArray | xr.Dataset) else xr.DataArray(values)
+    lacking = {dim: cube.sizes[dim] for dim in core if dim not in values.dims}
+    row = values.expand_dims({"replicate": 1, **lacking})
+    row = row.rename(cube.name) if isinstance(cube, xr.DataArray) else row
+    for each in [row, *getattr(row, "data_vars", {}).values()]:
+        each.attrs = {}
+    return row
 
 
 def _with_replicates(
     function: Callable[..., Array],
     structure: Structure,
     skipna: bool,
+    is_table: Mapping[str, bool],
     notes: Notes,
     table: Array,
     *others: Array,
 ) -> Array:
-    return function(Replicates(table, structure, notes, skipna), *others)
+    first = len(others) - len(is_table)
+    named = {
+        name: values if is_table[name] else values[0]
+        for name, values in zip(is_table, others[first:], strict=True)
+    }
+    return function(Replicates(table, structure, notes, skipna), *others[:first], **named)
 
 
 def _estimate(cube: Any) -> Any:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.errors import ResampleError
+from resample_accessor.errors import ResampleError, show
 from resample_accessor.sources.labels import as_text
 
 # The working dimension along which a function's several results lie.
 RESULT = "<result>"
+_NEVER_GROUPS = {"variable", "statistic", "term", "quantile"}
 
 
 def as_table(result: Any, columns: Sequence[str]) -> pd.DataFrame:
@@ -34,6 +36,41 @@ def as_table(result: Any, columns: Sequence[str]) -> pd.DataFrame:
         if {name, "n_rows"} <= set(result.coords):
             table[name] = result[name].variable.set_dims(sizes).to_numpy().ravel()
     return table
+
+
+def transformed(table: pd.DataFrame, transform: Callable[[Any], Any]) -> pd.DataFrame:
+    """A summary with its estimate and ends on another scale, where `se` and `bias` do not hold."""
+    if not callable(transform):
+        raise ResampleError(f"transform must be a function, such as np.exp; got {show(transform)}.")
+    values = table[["lower", "estimate", "upper"]].to_numpy()
+    try:
+        mapped = np.asarray(transform(values.copy()), float)
+    except TypeError:  # A function of one number, such as math.exp.
+        mapped = np.vectorize(transform, otypes=[float])(values)
+    if mapped.shape != values.shape:
+        raise ResampleError("transform must give one number for each number, as np.exp does.")
+    slopes = np.diff(mapped) * np.diff(values)
+    if (slopes[:, 0] * slopes[:, 1] < 0).any():
+        raise ResampleError(
+            "transform rises and falls within an interval, so the ends would not bound it. Apply "
+            "it to the cube instead, and then call summary()."
+        )
+    lower, estimate, upper = np.where(mapped[:, :1] > mapped[:, 2:], mapped[:, ::-1], mapped).T
+    kept = table.drop(columns=["se", "bias"], errors="ignore")
+    return kept.assign(estimate=estimate, lower=lower, upper=upper)
+
+
+def without_stale_counts(cube: Any) -> Any:
+    """The cube, less counts that ``concat`` may have taken from the first of its pieces alone.
+
+    It puts its new dimension ahead of `replicate`, where no statistic puts one.
+    """
+    if "n_rows" not in cube.coords:
+        return cube
+    arrays = cube.values() if isinstance(cube, xr.Dataset) else [cube]
+    joined = {dim for array in arrays for dim in array.dims[: array.dims.index("replicate")]}
+    stale = joined - set(cube["n_rows"].dims) - _NEVER_GROUPS
+    return cube.drop_vars(["n_rows", "n_units"], errors="ignore") if stale else cube
 
 
 def _stack(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
@@ -70,6 +107,8 @@ def as_dataset(result: Any, names: Sequence[str]) -> xr.Dataset:
     if isinstance(result, xr.Dataset):
         result = along_variable(result)
     _refuse_clash(result, names)
+    result = result.copy(deep=False)
+    result.attrs = {}  # A test has no units.
     return xr.Dataset({name: result.isel({RESULT: i}) for i, name in enumerate(names)})
 
 

@@ -10,8 +10,8 @@ from resample_accessor.errors import ReplicateWarning, plural, warn
 _NOTES = {
     "failed": "{replicates} NaN or infinite, so the result is NaN in {cells}. The statistic is "
     "undefined in some resamples, as when a small group is left empty. Merge small groups, or "
-    "pass skipna=True to use the other replicates. If NaN stands for a count of none, use "
-    "cube.fillna(0) instead.",
+    "pass skipna=True to use the other replicates. To count labels, use the Resampler's "
+    "value_counts, which gives an absent one 0.",
     "flat": "In {cells} the replicates that are not NaN are all equal, as when a group lies in one "
     "sampling unit. The standard error of 0 says nothing: merge such groups, or suppress them.",
     "one-sided": "In {cells} all replicates are on one side of the estimate, so the bias-corrected "

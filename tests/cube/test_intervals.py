@@ -155,3 +155,32 @@ def test_replicates_all_on_one_side_give_nan_and_one_warning():
 def test_no_option_is_ignored(options, message):
     with pytest.raises(ra.ResampleError, match=message):
         X.resample_se.bootstrap(50).mean().resample_se.ci(**options)
+
+
+def test_ties_in_a_difference_survive_an_offset():
+    scores, arm = pd.Series(np.random.default_rng(2).integers(1, 6, 40)), np.repeat([0, 1], 20)
+    plain, offset = (
+        x.resample_se(strata=arm).bootstrap(rng=1, bca=True).groupby(arm).mean().diff("group")
+        for x in (scores, 1e5 + scores / 100)
+    )
+    assert_allclose(100 * offset.resample_se.ci(), plain.resample_se.ci(), atol=1e-6)
+    assert_allclose(*(c.resample_se.test(method="bca")["pvalue"] for c in (plain, offset)))
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
+@pytest.mark.parametrize("method", [*METHODS, "logit", "studentized"])
+def test_a_p_value_is_the_level_at_which_the_interval_reaches_the_null(method, alternative):
+    resampler = (X / 20).resample_se.bootstrap(999, rng=1, bca=True)
+    se = resampler.std() / 40**0.5 if method == "studentized" else None
+    options = {"method": method, "alternative": alternative, "se": se}
+    reducers = resampler.mean().resample_se
+    ends = reducers.ci(0.9, **options)
+    p = reducers.test(ends[np.isfinite(ends)], **options)["pvalue"]
+    assert_allclose(p, 0.1, atol=0.0021 if method == "typical" else 1e-9)
+
+
+@pytest.mark.parametrize("method", METHODS[2:])
+def test_beyond_every_replicate_p_is_the_least_that_they_can_show(method):
+    reducers = X.resample_se.bootstrap(99, rng=1, bca=True).mean().resample_se
+    assert [reducers.test(null, method=method)["pvalue"] for null in (-9, 99)] == [0.02, 0.02]
+    assert reducers.test(-9, method=method, alternative="less")["pvalue"] == 1
