@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from resample_accessor.analyses import order_statistics, regression, summaries, weighting
 from resample_accessor.analyses.aggregate import aggregate
 from resample_accessor.analyses.design_effect import design_effect
-from resample_accessor.analyses.weighting import KnownTotals
+from resample_accessor.analyses.weighting import Bounds, KnownTotals
 from resample_accessor.analyses.woodruff import woodruff
 from resample_accessor.api.display import Described
 from resample_accessor.engine.job import Columns, Job
@@ -161,10 +161,17 @@ class Resampler(Described):
         job = self._job.in_memory("rake")
         return Resampler(weighting.rake(job, margins, max_iterations, tolerance))
 
-    def calibrate(self, formula: str, totals: KnownTotals) -> Resampler:
-        """Adjust the weights linearly (GREG) to known totals, in every replicate afresh.
+    def calibrate(
+        self,
+        formula: str,
+        totals: KnownTotals,
+        *,
+        method: str = "linear",
+        bounds: Bounds | None = None,
+    ) -> Resampler:
+        """Adjust the weights to the known totals of a formula's terms, in every replicate afresh.
 
-        Weights may come out negative, and are not clipped.
+        A replicate in which the totals cannot be met is NaN, with a warning.
 
         Parameters
         ----------
@@ -172,6 +179,12 @@ class Resampler(Described):
             The right-hand side of a formula, as for `ols`.
         totals : dict or Series
             By term; "Intercept" is the population's size.
+        method : str
+            "linear" (GREG) can make weights negative, "raking" keeps them positive, and "logit"
+            keeps them strictly within `bounds` (Deville and Sarndal 1992).
+        bounds : (float, float), optional
+            The lowest and highest factor, which is the new weight over the old. "logit" needs
+            both; otherwise either may be None.
 
         Examples
         --------
@@ -181,7 +194,54 @@ class Resampler(Described):
         49000
         """
         job = self._job.in_memory("calibrate")
-        return Resampler(weighting.calibrate(job, formula, totals))
+        return Resampler(weighting.calibrate(job, formula, totals, method, bounds))
+
+    def trim(self, *, upper: float | None = None, lower: float | None = None) -> Resampler:
+        """Cap the weights, and share the excess equally among the rest until none is over.
+
+        Replicates take each row's ratio of new to old weight in the full sample, so theirs may pass
+        the cap. Rows of weight 0 stay 0.
+
+        Parameters
+        ----------
+        upper, lower : float, optional
+            The largest and the smallest weight.
+
+        Examples
+        --------
+        >>> sample = pd.DataFrame({"y": [3, 1, 4, 1], "w": [1, 2, 3, 10]})
+        >>> sample.resample_se(weights="w").jackknife().trim(upper=7).weights()[0].values
+        array([2., 3., 4., 7.])
+        """
+        return Resampler(weighting.trim(self._job.in_memory("trim"), upper, lower))
+
+    def nonresponse(
+        self, responded: Any, *, classes: Any = None, formula: str | None = None
+    ) -> Resampler:
+        """Hand the weight of nonrespondents to respondents, in every replicate afresh.
+
+        Nonrespondents get a weight of 0, and later steps need no values from them. A replicate that
+        leaves a class with no respondent is NaN, with a warning.
+
+        Parameters
+        ----------
+        responded : str, mask or callable
+            As for `where`.
+        classes : key or list of keys, optional
+            The respondents of each class take over its weight. By default all rows are one class.
+        formula : str, optional
+            Instead of classes, the right-hand side of a weighted logit of response. Respondents'
+            weights are divided by its probability.
+
+        Examples
+        --------
+        >>> sample = pd.DataFrame({"y": [3, 1, None, 4, 1, 5], "town": list("aaabbb")})
+        >>> adjusted = sample.resample_se.jackknife().nonresponse("y.notna()", classes="town")
+        >>> adjusted.weights()[0].values
+        array([1.5, 1.5, 0. , 1. , 1. , 1. ])
+        """
+        job = self._job.in_memory("nonresponse")
+        return Resampler(weighting.nonresponse(job, responded, users_variables(), classes, formula))
 
     def weights(self) -> xr.DataArray:
         """Every row's weight in the full sample and each replicate, as a cube.

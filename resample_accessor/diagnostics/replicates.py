@@ -46,16 +46,6 @@ def report(notes: Notes) -> None:
         warn(ReplicateWarning, " ".join(said))
 
 
-def totals_not_met(failures: int, size: int, reason: str) -> None:
-    """An adjustment of the weights has no solution in some replicates."""
-    if failures:
-        warn(
-            ReplicateWarning,
-            f"The totals cannot be met in {plural(failures, 'replicate')} of {size:,}, "
-            f"which will be NaN: {reason}.",
-        )
-
-
 def groups_not_fitted(count: int, reason: str) -> None:
     """The reducers are silent where the estimate itself is NaN."""
     if count:

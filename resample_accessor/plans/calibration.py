@@ -1,41 +1,46 @@
-"""Weights adjusted to known totals, afresh in every replicate.
+"""Adjustments of the weights, to known totals or for nonresponse.
 
-Each replicate's few adjustment parameters are solved for once and kept; its row weights are rebuilt
-from them a batch at a time.
+Rows that an adjustment cannot tell apart form a cell. It sees a replicate only as the weight in
+each cell, and answers with a few parameters, from which each cell's multiplier follows.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from resample_accessor.diagnostics.replicates import totals_not_met
 from resample_accessor.errors import ResampleError, listing
-from resample_accessor.kernels.arrays import Array, compact, group_sum, offsets, slices
-from resample_accessor.kernels.batches import Batch, Dense
+from resample_accessor.kernels.arrays import Array, compact, group_sum, offsets
+from resample_accessor.kernels.balancing import Curve, Sigmoid, balance
 from resample_accessor.kernels.linear import gram, solve, whitening
-from resample_accessor.kernels.totals import Totals
-from resample_accessor.options import current
-from resample_accessor.plans.base import Plan, Replicator
+
+# A fitted chance of response below this is the limit 0, which Newton's method never reaches.
+_NO_CHANCE = 1e-7
 
 
 class Adjustment(ABC):
-    """A way to make weights meet known totals."""
+    """A multiplier for the weights in each cell, found from the cells' weights."""
 
+    cell: Array  # of each row
+    n_cells: int
     n_parameters: int
     failure: str  # why parameters may be NaN, and what to do about it
+    aim = "The totals cannot be met"
+    kept: Array | None = None  # the cells that keep some weight; None for all
 
     @abstractmethod
-    def solve(self, replicator: Replicator, batches: Sequence[Array]) -> Array:
-        """The parameters of the replicates in these batches; NaN where the totals cannot be met."""
+    def fit(self, table: Array, start: Array) -> Array:
+        """The parameters for (batch, cells) weights; NaN where there are none.
+
+        `start` holds the full sample's parameters, or zeros until they are known.
+        """
 
     @abstractmethod
     def multipliers(self, parameters: Array) -> Array:
-        """What each row's weight is multiplied by: (batch, rows)."""
+        """What the weights are multiplied by: (batch, cells)."""
 
 
 class Margin(NamedTuple):
@@ -70,6 +75,8 @@ class Raking(Adjustment):
         self.levels[:, self.cell] = [margin.levels for margin in margins]
         self.bounds = offsets(np.array([len(margin.totals) for margin in margins]))
         self.n_parameters = int(self.bounds[-1])
+        filled = [t[levels] > 0 for t, levels in zip(self.targets, self.levels, strict=True)]
+        self.kept = np.logical_and.reduce(filled)
         self.failure = f"a level of {listing(m.name for m in margins)} is empty" + (
             ". Merge its small levels"
             if len(margins) == 1
@@ -77,95 +84,134 @@ class Raking(Adjustment):
             "levels, or raise max_iterations"
         )
 
-    def solve(self, replicator: Replicator, batches: Sequence[Array]) -> Array:
-        weights = np.ones(len(self.cell)) if replicator.weights is None else replicator.weights
-        totals = Totals.of_rows(
-            weights[:, None], replicator.unit, replicator.n_units, self.cell, self.n_cells
-        )
-        return np.concatenate(
-            [self._fit(replicator.batch(b).sums(totals)[..., 0].T).T for b in batches]
-        )
-
-    def _fit(self, table: Array) -> Array:
-        """Multipliers for each level, from a (cells, batch) table of weights."""
+    def fit(self, table: Array, start: Array) -> Array:
+        table = np.ascontiguousarray(table.T)
         parameters = np.ones((self.n_parameters, table.shape[1]))
         moving = np.ones(table.shape[1], bool)
         for _ in range(self.max_iterations + 1):
             change = np.zeros(table.shape[1])
-            for levels, targets, start in zip(self.levels, self.targets, self.bounds, strict=False):
+            for levels, targets, first in zip(self.levels, self.targets, self.bounds, strict=False):
                 sums = group_sum(table, levels, len(targets))
                 step = targets[:, None] / np.where(sums > 0, sums, np.nan)
                 step[targets == 0] = 0
                 step[:, ~moving] = 1
                 table = table * step[levels]
-                parameters[start : start + len(targets)] *= step
+                parameters[first : first + len(targets)] *= step
                 change = np.maximum(change, np.abs(step[targets > 0] - 1).max(axis=0))
             moving &= change > self.tolerance
             if not moving.any():
                 break
         parameters[:, moving | np.isnan(parameters).any(axis=0)] = np.nan
-        return parameters
+        return parameters.T
 
     def multipliers(self, parameters: Array) -> Array:
         by_cell: Array = parameters[:, self.levels + self.bounds[:-1, None]].prod(axis=1)
-        return by_cell.take(self.cell, axis=1)
+        return by_cell
 
 
-class Linear(Adjustment):
+class Terms(NamedTuple):
+    """A formula's matrix, with each distinct row once."""
+
+    x: Array  # (cells, terms)
+    cell: Array  # of each row
+
+
+class _OnTerms(Adjustment):
+    """An adjustment whose parameters are the coefficients of terms, which it makes orthogonal."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.cell, (self.n_cells, self.n_parameters) = terms.cell, terms.x.shape
+        self.basis = whitening(terms.x) * np.sqrt(self.n_cells)
+        if not np.isfinite(self.basis).all():
+            raise ResampleError(f"{self.aim} in the full sample: {Linear.failure}.")
+        self.x = terms.x @ self.basis
+
+
+class Linear(_OnTerms):
     """The regression (GREG) adjustment: weights times 1 + x'lambda."""
 
     failure = "the terms are collinear or one of them is empty. Use fewer terms"
 
-    def __init__(self, x: Array, totals: Array) -> None:
-        basis = whitening(x)
-        self.x, self.totals, self.n_parameters = x @ basis, totals @ basis, x.shape[1]
+    def __init__(self, terms: Terms, totals: Array) -> None:
+        super().__init__(terms)
+        self.totals = totals @ self.basis
 
-    def solve(self, replicator: Replicator, batches: Sequence[Array]) -> Array:
-        each = (replicator.row_weights(positions) for positions in batches)
-        return np.concatenate([solve(gram(self.x, w), self.totals - w @ self.x)[0] for w in each])
+    def fit(self, table: Array, start: Array) -> Array:
+        return solve(gram(self.x, table), self.totals - table @ self.x)[0]
+
+    def products(self) -> Array:
+        """The terms and their products in each cell. The fit needs only their weighted sums."""
+        first, second = np.triu_indices(self.n_parameters)
+        return np.hstack([self.x, self.x[:, first] * self.x[:, second]])
+
+    def fit_sums(self, sums: Array) -> Array:
+        """The parameters, from the (batch, products) sums."""
+        p = self.n_parameters
+        matrix, (first, second) = np.empty((len(sums), p, p)), np.triu_indices(p)
+        matrix[:, first, second] = matrix[:, second, first] = sums[:, p:]
+        return solve(matrix, self.totals - sums[:, :p])[0]
 
     def multipliers(self, parameters: Array) -> Array:
         multipliers: Array = 1 + parameters @ self.x.T
         return multipliers
 
 
-class _Calibrated(Replicator):
-    def __init__(self, replicator: Replicator, adjustment: Adjustment) -> None:
-        super().__init__(replicator.layout, replicator.size)
-        self.replicator, self.adjustment, self.local = replicator, adjustment, replicator.local
-        self.unit, self.n_units, self.weights = None, replicator.layout.n_rows, replicator.weights
-        size = 8.0 * replicator.size * adjustment.n_parameters
-        current().refuse_over(size, "The adjustments of all replicates", "Use fewer replicates")
-        step = min(2**23, current().max_memory // 8) // (8 * self.n_units)
-        batches = [np.arange(part.start, part.stop) for part in slices(replicator.size, step)]
-        with np.errstate(invalid="ignore", over="ignore"):
-            self.parameters = adjustment.solve(replicator, batches) if batches else np.empty((0, 1))
-        self.failures = int(np.isnan(self.parameters).any(axis=1).sum())
+class Curved(_OnTerms):
+    """Deville and Sarndal's (1992) calibration: weights times a curve at x'lambda."""
 
-    def batch(self, positions: Array) -> Batch:
-        factors = self.replicator.batch(positions).at(
-            self.replicator.units_of(np.arange(self.n_units))
-        )
-        factors *= self.adjustment.multipliers(self.parameters[positions])
-        return Dense(factors, self.size, signed=True)
+    def __init__(self, terms: Terms, totals: Array, curve: Curve, failure: str) -> None:
+        super().__init__(terms)
+        self.totals, self.curve, self.failure = totals @ self.basis, curve, failure
 
-    def uncalibrated(self) -> Replicator:
-        return self.replicator.uncalibrated()
+    def fit(self, table: Array, start: Array) -> Array:
+        return balance(self.curve, self.x, table, np.tile(self.totals, (len(table), 1)), start)
 
-    def coords(self) -> dict[str, Array]:
-        return self.replicator.coords()
+    def multipliers(self, parameters: Array) -> Array:
+        # Only a cell that has no weight in the replicate can be far enough out to overflow.
+        with np.errstate(over="ignore"):
+            return np.minimum(self.curve(parameters @ self.x.T), np.finfo(float).max ** 0.5)
 
 
-def calibrated(plan: Plan, adjustment: Adjustment) -> Plan:
-    """The plan with the adjustment made in the full sample and in every replicate."""
-    replicators = plan.replicators
-    estimate = _Calibrated(replicators.pop("estimate"), adjustment)
-    if estimate.failures:
-        raise ResampleError(f"The totals cannot be met in the full sample: {adjustment.failure}.")
-    adjusted = {
-        role: _Calibrated(replicator, adjustment) for role, replicator in replicators.items()
-    }
-    failures = sum(replicator.failures for replicator in adjusted.values())
-    totals_not_met(failures, plan.size - 1, adjustment.failure)
-    replicates = adjusted.pop("replicate")
-    return replace(plan, estimate=estimate, replicates=replicates, helpers=adjusted, is_rows=False)
+class ResponseClasses(Adjustment):
+    """The respondents of each class take over its weight. A class is two cells."""
+
+    aim = "The weights cannot be adjusted for nonresponse"
+    failure = "a class is left with no respondent. Merge small classes"
+
+    def __init__(self, classes: Array, n_classes: int, responded: Array) -> None:
+        self.cell, self.n_cells = 2 * classes + responded, 2 * n_classes
+        self.n_parameters, self.kept = n_classes, np.tile([False, True], n_classes)
+
+    def fit(self, table: Array, start: Array) -> Array:
+        lost, present = table[:, ::2], table[:, 1::2]
+        return np.where(lost == 0, 1.0, 1 + lost / np.where(present > 0, present, np.nan))
+
+    def multipliers(self, parameters: Array) -> Array:
+        return np.asarray(np.repeat(parameters, 2, axis=1) * self.kept)
+
+
+class ResponseModel(_OnTerms):
+    """Respondents are divided by their chance of response under a weighted logit."""
+
+    aim = ResponseClasses.aim
+    failure = (
+        "the terms single out rows of which none responded, so nobody can take their weight. "
+        "Merge small levels, or use fewer terms"
+    )
+    chance = Sigmoid(0.0, 1.0, middle=0.5)
+    kept: Array
+
+    def __init__(self, terms: Terms, responded: Array) -> None:
+        seen, cell = compact(2 * terms.cell + responded, 2 * len(terms.x))
+        super().__init__(Terms(terms.x[seen // 2], cell))
+        self.kept = seen % 2 == 1
+
+    def fit(self, table: Array, start: Array) -> Array:
+        fitted = balance(self.chance, self.x, table, (table * self.kept) @ self.x, start)
+        hopeless = (self.chance(fitted @ self.x.T) < _NO_CHANCE) & (table != 0)
+        return np.where(hopeless.any(axis=1, keepdims=True), np.nan, fitted)
+
+    def multipliers(self, parameters: Array) -> Array:
+        with np.errstate(over="ignore"):
+            chances = self.chance(parameters @ self.x.T)
+        return np.asarray(self.kept / np.maximum(chances, _NO_CHANCE))
