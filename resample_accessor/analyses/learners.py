@@ -16,6 +16,7 @@ from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.keys import missing_values
+from resample_accessor.sources.number_types import widened_array
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,14 @@ class Learner:
     @cached_property
     def y(self) -> Array:
         """The target."""
-        return np.array(self.source.values(self.target))
+        return widened_array(np.array(self.source.values(self.target)), keep_floats=True)
 
     @cached_property
     def x(self) -> Any:
         """What the predictor is given."""
         if hasattr(self.model, "fit"):
             return pd.DataFrame({name: self.source.lookup(name).array for name in self.features})
-        return self.source.select(None)
+        return self.source.widened(self.source.select(None), keep_floats=True)
 
     def fit(self, rows: Array, y: Array | None = None) -> Any:
         """The rule from these rows, with their own targets or with `y`."""

@@ -16,7 +16,8 @@ from resample_accessor.options import current
 from resample_accessor.sources.base import ROW, Field, Selection, Source
 from resample_accessor.sources.frames import UNNAMED
 from resample_accessor.sources.labels import plain_labels
-from resample_accessor.sources.numbers import is_short_float, not_real, to_floats
+from resample_accessor.sources.number_types import in_native_order, true_zeros, widened_array
+from resample_accessor.sources.numbers import not_real, to_floats
 
 
 def choose_dim(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
@@ -91,7 +92,7 @@ class ArraySource(Source):
                 f"value for each {show(self.dim)}. Select one, or mask the data themselves with "
                 ".where()."
             )
-        column: pd.Series[Any] = array.to_series()
+        column: pd.Series[Any] = in_native_order(array.to_series())
         return column.set_axis(self.labels)
 
     def field(self, name: Hashable, rows: Array | None = None) -> Field:
@@ -101,6 +102,7 @@ class ArraySource(Source):
             variable = variable[rows]
         if isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "biuf":
             data = variable.data.astype(float, copy=False)
+            data = true_zeros(data) if variable.ndim == 1 and variable.chunks is None else data
         elif variable.chunks is None:
             flat = pd.Series(variable.to_numpy().ravel())
             data = to_floats(flat, name).reshape(variable.shape)
@@ -173,10 +175,20 @@ class ArraySource(Source):
         stacked = name in sample.xindexes and name != self.dim and self.dim in sample.xindexes
         return (sample.reset_index(self.dim) if stacked else sample).assign_coords(new)
 
-    def widened(self, data: Any) -> Any:
+    def widened(self, data: Any, keep_floats: bool = False) -> Any:
+        variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+        wide = {
+            name: variable.copy(deep=False, data=widened_array(variable.data, keep_floats))
+            for name, variable in variables.items()
+            if name not in data.xindexes and isinstance(variable.data, np.ndarray)
+        }
+        data = data.assign_coords({name: wide[name] for name in wide if name in data.coords})
         if isinstance(data, xr.Dataset):
-            return data.assign({name: self.widened(array) for name, array in data.items()})
-        return data.astype(float) if is_short_float(data.dtype) else data
+            return data.assign({name: wide[name] for name in wide if name in data.data_vars})
+        in_memory = isinstance(data.data, np.ndarray)
+        return (
+            data.copy(deep=False, data=widened_array(data.data, keep_floats)) if in_memory else data
+        )
 
     def align(self, values: Any, what: str) -> pd.Series[Any]:
         if (

@@ -6,7 +6,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ import xarray as xr
 
 from resample_accessor.errors import ResampleError, show, unknown
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.sources.number_types import in_native_order
 
 # The dimension of the rows while they are being reduced; no user's dimension can share the name.
 ROW = "<row>"
@@ -113,8 +114,8 @@ class Source(ABC):
         """A copy of some rows of what `select` gave; 2-D `rows` add a leading replicate axis."""
 
     @abstractmethod
-    def widened(self, data: Any) -> Any:
-        """What `select` gave, with short floats as float64: jackknives magnify rounding."""
+    def widened(self, data: Any, keep_floats: bool = False) -> Any:
+        """What `select` gave, for the user's code: see `number_types`."""
 
     def take_each(self, data: Any, samples: Sequence[Array]) -> Iterator[Any]:
         """`take` for each set of rows in turn."""
@@ -174,10 +175,11 @@ class Source(ABC):
                 f"{what} needs one value for each row; got the shape {np.shape(values)}."
             )
         if isinstance(values, pd.Series):
-            return values.iloc[self.positions_in(values.index, what)]
+            values = in_native_order(values).iloc[self.positions_in(values.index, what)]
+            return cast("pd.Series[Any]", values)
         if len(values) != self.n_rows:
             raise ResampleError(f"{what} has {len(values):,} values for {self.n_rows:,} rows.")
-        column: pd.Series[Any] = pd.Series(values, copy=True)
+        column: pd.Series[Any] = in_native_order(pd.Series(values, copy=True))
         return column
 
     def positions_in(self, index: pd.Index[Any], what: str) -> Array | slice:

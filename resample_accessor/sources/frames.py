@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -14,9 +15,9 @@ from resample_accessor.diagnostics.data import numbers_held_as_text
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.sources.base import ROW, Field, Selection, Source
+from resample_accessor.sources.number_types import in_native_order, widened, with_each_column
 from resample_accessor.sources.numbers import (
     holds_numbers,
-    is_short_float,
     looks_like_numbers,
     to_floats,
 )
@@ -35,7 +36,7 @@ def _copies_on_write() -> bool:
 
 def snapshot(data: Any) -> Any:
     """A copy that later changes to the original cannot reach; free under copy-on-write."""
-    return data.copy(deep=not _copies_on_write())
+    return in_native_order(data.copy(deep=not _copies_on_write()))
 
 
 def _take_together(data: Any, samples: Sequence[Array]) -> Iterator[Any]:
@@ -112,11 +113,9 @@ class FrameSource(Source):
         # Taking every row in order may give a view, which a function could write through.
         return sample.copy() if len(rows) == len(data) and (rows[:-1] < rows[1:]).all() else sample
 
-    def widened(self, data: Any) -> Any:
-        if data.ndim == 1:
-            return data.astype(float) if is_short_float(data.dtype) else data
-        short = {name: float for name, dtype in data.dtypes.items() if is_short_float(dtype)}
-        return data.astype(short) if short else data
+    def widened(self, data: Any, keep_floats: bool = False) -> Any:
+        widen = partial(widened, keep_floats=keep_floats)
+        return widen(data) if data.ndim == 1 else with_each_column(data, widen)
 
     def take_each(self, data: Any, samples: Sequence[Array]) -> Iterator[Any]:
         most = _SMALL * len(data) // max(data.size, 1)

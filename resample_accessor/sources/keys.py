@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from resample_accessor.diagnostics.data import near_twin_labels
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array, compact
 from resample_accessor.sources.base import Source
+from resample_accessor.sources.number_types import widened, with_each_column
 
 
 class Column(NamedTuple):
@@ -40,9 +42,11 @@ def read_column(source: Source, key: Any, what: str) -> Column:
         )
     if isinstance(key, getattr(pd.api.typing, "Expression", ())):  # pd.col, from pandas 3
         expression: Any = key
-        key = source.frame().assign(**{what: expression})[what]
+        frame = with_each_column(source.frame(), partial(widened, keep_floats=True))
+        key = frame.assign(**{what: expression})[what]
     if callable(key):
-        key = key(source.take(source.select(None), np.arange(source.n_rows)))
+        data = source.widened(source.select(None), keep_floats=True)
+        key = key(source.take(data, np.arange(source.n_rows)))
     if not types.is_list_like(key) or isinstance(key, tuple):
         virtual = isinstance(key, str) and key not in source.names()
         return Column(key.rpartition(".")[2] if virtual else key, source.lookup(key), key)
@@ -89,6 +93,8 @@ def _factorize(values: pd.Series[Any]) -> tuple[Array, pd.Index[Any]]:
         if high - low <= len(numbers):  # Counting is several times as fast as hashing.
             seen, codes = compact(np.subtract(numbers, low, dtype=np.intp), high - low + 1)
             return codes, pd.Index((seen + low).astype(numbers.dtype))
+    if values.dtype == np.float64:
+        values = widened(values)
     if values.dtype == object and len(values) and not isinstance(values.iloc[0], Hashable):
         raise ResampleError(
             f"{show(values.name)} holds {type(values.iloc[0]).__name__}s, which cannot be labels. "

@@ -14,9 +14,14 @@ from pandas.api import types
 
 from resample_accessor.errors import ResampleError, listing, show
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.sources.number_types import true_zeros
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _LOOKS_NUMERIC = re.compile(r"\s*[<>$€£]?[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")  # noqa: RUF001
+# Words that only ever mean that a value is missing. Any other may stand for a number.
+_NO_VALUE = re.compile(
+    r"\W*(n\W?[ad]|nan|null|missing|unknown|refused|not (available|applicable)|#[\w/]+)?\W*", re.I
+)
 _THOUSANDS = re.compile(r"[-+]?\d{1,3}(?P<mark>[.,'\s])\d{3}((?P=mark)\d{3})*(?P<point>[.,]\d+)?")
 
 
@@ -26,11 +31,6 @@ def holds_numbers(values: pd.Series[Any]) -> bool:
         known = values.dropna()
         return len(known) > 0 and _all_numbers(known)
     return types.is_numeric_dtype(values.dtype) or types.is_bool_dtype(values.dtype)
-
-
-def is_short_float(dtype: Any) -> bool:
-    """Whether this is float16 or float32."""
-    return isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
 
 
 def _all_numbers(values: pd.Series[Any]) -> bool:
@@ -57,9 +57,9 @@ def to_floats(values: pd.Series[Any], name: Hashable) -> Array:
     if dtype.kind in "cmM":
         raise not_real(name, dtype)
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return values.to_numpy().astype(float, copy=False)
+        return true_zeros(values.to_numpy().astype(float, copy=False))
     if dtype.kind in "biuf":
-        return values.to_numpy(dtype=float, na_value=np.nan)
+        return true_zeros(values.to_numpy(dtype=float, na_value=np.nan))
     known = values.notna().to_numpy()
     objects = values[known].astype(object)
     if not _all_numbers(objects):
@@ -96,13 +96,16 @@ def _not_numbers(values: pd.Series[Any], name: Hashable) -> ResampleError:
     )
     if mostly_words:
         fix = "For the share of each label use proportion(); to split by it, groupby()"
-    else:
+    elif not odd:
+        fix = "Convert it with pd.to_numeric"
+    elif all(map(_NO_VALUE.fullmatch, words)) and (options or not digits):
         options += [f"na_values=[{listing(words, 4)}]"] if words else []
-        convert = "convert it with pd.to_numeric"
+        fix = f"Read the file with pd.read_csv(..., {', '.join(options)})"
+    else:
         fix = (
-            f"Read the file with pd.read_csv(..., {', '.join(options)})"
-            if options
-            else convert.capitalize()
+            "Give each such label its number, or NaN if it means missing: "
+            ".astype(object).replace({...}). For a Stata or SPSS file, read it with "
+            "convert_categoricals=False"
         )
     examples = (digits[:1] + words[:2]) or texts[:1]
     return ResampleError(

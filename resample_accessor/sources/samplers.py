@@ -121,7 +121,7 @@ class FunctionSampler:
     def _simulate(self, rows: Array, rng: np.random.Generator) -> tuple[Source, list[Hashable]]:
         """The model's output, and which columns differ from its input."""
         source = self.source
-        data = source.select(None)
+        data = source.widened(source.select(None), keep_floats=True)
         old, new = (
             source.wrap(source.take(data, rows)),
             source.wrap(self.model(source.take(data, rows), rng)),
