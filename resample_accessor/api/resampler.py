@@ -94,7 +94,7 @@ class Resampler(Described):
         condition : str, mask or callable
             A query as for ``DataFrame.query``, a boolean array or Series, or a function of the data
             that returns one. A query is code: never take one from an untrusted source. As in
-            pandas, ``x != 1`` is true where x is NaN.
+            pandas, ``x != 1`` is true where x is NaN, which draws a warning.
 
         Examples
         --------

@@ -57,7 +57,7 @@ def _evaluate(
     )
     values = summing.compute(job.frame, groups.counts[:, :n_cells])
     if not skipna:
-        values[:, groups.counts[:, :n_cells] < groups.rows[:, :1]] = np.nan
+        values[:, groups.counts[:, :n_cells] < groups.rows] = np.nan
     _check_units(table, values, overview.summaries.counts[group >= 0, :n_cells] > 0, groups)
     coords = {key: coord for field in fields for key, coord in field.coords.items()}
     return label_cube(table, as_variable(values, sizes), coords, outputs, name)
@@ -65,7 +65,7 @@ def _evaluate(
 
 def _on_combinations(job: DaskJob, overview: Overview) -> Job:
     """The job on the table of the keys' combinations, which labels the cube."""
-    source, counts = FrameSource(overview.keys), overview.summaries.rows[:, 1]
+    source, counts = FrameSource(overview.keys), overview.summaries.rows[:, 0]
     keys = [encode(read_column(source, key, "group"), dropna) for key, dropna in job.groups]
     units = job.weighting.units_of(overview.keys)
     return replace(job, source=source, keys=keys, row_counts=counts, row_units=units)

@@ -43,6 +43,11 @@ class Inputs:
     def rows(self, part: pd.DataFrame) -> Array:
         return np.flatnonzero(part[MASK].to_numpy(bool)) if self.masked else np.arange(len(part))
 
+    def has_weight(self, part: pd.DataFrame, rows: Array) -> Array:
+        if self.weights is None:
+            return np.ones(len(rows), bool)
+        return np.asarray(read_weights(part, self.weights)[rows] > 0)
+
     def read(self, part: pd.DataFrame, rows: Array) -> list[Array]:
         fields = self.reader.read(FrameSource(part), rows)
         return as_columns(fields, cell_sizes(fields))
@@ -51,7 +56,7 @@ class Inputs:
 class Summaries(NamedTuple):
     """For some sets of rows: their number, and each input's count, sum and range in each cell."""
 
-    rows: Array  # (sets, 2): all of them, and those that have weight
+    rows: Array  # (sets, 1): those that have weight
     counts: Array  # (sets, inputs * cells), as are the rest
     totals: Array
     low: Array
@@ -91,15 +96,11 @@ def read_overview(frame: Any, inputs: Inputs) -> Overview:
 def _summarise(inputs: Inputs, part: pd.DataFrame, number: int) -> Overview:
     rows = inputs.rows(part)
     columns = inputs.read(part, rows)
-    present = present_in_all(columns)
-    values = np.hstack(
-        columns if present is None else [np.where(present, c, np.nan) for c in columns]
-    )
+    present, has_weight = present_in_all(columns), inputs.has_weight(part, rows)[:, None]
+    counted = has_weight if present is None else has_weight & present
+    values = np.hstack([np.where(counted, column, np.nan) for column in columns])
     keys, codes = distinct(part[list(inputs.keys)].take(rows), inputs.keys)
-    tally = np.ones((len(rows), 2))
-    if inputs.weights is not None:
-        tally[:, 1] = read_weights(part, inputs.weights)[rows] > 0
-    each = Summaries(tally, ~np.isnan(values), np.nan_to_num(values), values, values)
+    each = Summaries(has_weight, ~np.isnan(values), np.nan_to_num(values), values, values)
     return Overview(keys, each.merged(codes, len(keys)))
 
 

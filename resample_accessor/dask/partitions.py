@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 from dask.base import compute
 from dask.delayed import delayed
+from pandas.api import types
 
 from resample_accessor.errors import ResampleError, unknown
 from resample_accessor.kernels.arrays import Array
@@ -19,37 +19,6 @@ from resample_accessor.sources.sampling import amounts
 # The column that holds the conditions of `where`.
 MASK = "<mask>"
 COUNT = "<count>"
-
-_ROW_BY_ROW = frozenset(
-    [
-        "and",
-        "or",
-        "not",
-        "in",
-        "C",
-        "I",
-        "Q",
-        "Treatment",
-        "treatment",
-        "between",
-        "isin",
-        "isna",
-        "isnull",
-        "notna",
-        "notnull",
-        "clip",
-        "fillna",
-        "round",
-        "where",
-        "astype",
-        "eq",
-        "ne",
-        "lt",
-        "le",
-        "gt",
-        "ge",
-    ]
-)
 
 
 def check_columns(frame: Any, keys: Any) -> list[Hashable]:
@@ -88,21 +57,6 @@ def map_reduce(
             return compute(results[0])[0]
 
 
-def require_row_by_row(code: str, remedy: str) -> None:
-    """Refuse a query or formula that looks at other rows: it would see one partition at a time."""
-    bare = re.sub(r"'[^']*'|\"[^\"]*\"", "0", re.sub(r"`[^`]*`", "column", code))
-    bare = re.sub(r"\.(str|dt)\.(?!cat\b)\w+", ".", bare)
-    if re.search(r"(\bin\b|(?<!\bnp)\.isin\s*\()[\s(]*(values\s*=\s*)?(?!values\s*=)[^\W\d]", bare):
-        raise ResampleError(
-            f"{code!r} looks values up in a column, which needs all the data at once. {remedy}."
-        )
-    for name in re.findall(r"(\w+)\s*\(", bare) + re.findall(
-        r"\.(i?loc|size|shape|values)\b", bare
-    ):
-        if name not in _ROW_BY_ROW and not isinstance(getattr(np, name, None), np.ufunc):
-            raise ResampleError(f"{name} in {code!r} may need all the data at once. {remedy}.")
-
-
 def _call(work: Callable[[pd.DataFrame, int], Any], part: pd.DataFrame, number: int) -> Any:
     return work(part, number)
 
@@ -113,8 +67,14 @@ def read_weights(part: pd.DataFrame, name: Hashable) -> Array:
 
 
 def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Tables end to end."""
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    """Tables end to end. Categories that differ between them are joined, as Dask joins them."""
+    tables = [table for table in tables if len(table)] or tables[:1]
+    joined = pd.concat(tables, ignore_index=True)
+    for name in joined.columns:
+        parts = [table[name] for table in tables]
+        if joined[name].dtype != "category" and all(part.dtype == "category" for part in parts):
+            joined[name] = types.union_categoricals(parts)
+    return joined
 
 
 def distinct(table: pd.DataFrame, keys: Sequence[Hashable]) -> tuple[pd.DataFrame, Array]:

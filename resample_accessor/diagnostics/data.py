@@ -67,3 +67,14 @@ def shuffled_partitions(operations: Iterable[str]) -> None:
             "order them anew for each statistic. Each cube is sound, but they may not "
             "combine: write the frame to Parquet, or .persist() it.",
         )
+
+
+def rows_kept_for_a_gap(query: str, count: int, columns: Sequence[str]) -> None:
+    """In pandas ``x != 9`` is true where x is missing. R, SQL and most people leave those out."""
+    name = columns[0] if columns[0].isidentifier() else f"`{columns[0]}`"
+    warn(
+        DataWarning,
+        f"The query {query!r} keeps {plural(count, 'row')} only because {listing(columns)} is "
+        f"missing there. To leave them out, add 'and {name}.notna()'; to keep them, add 'or "
+        f"{name}.isna()'.",
+    )

@@ -18,8 +18,10 @@ from resample_accessor.options import current
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
-from resample_accessor.sources.domains import Domain, make_domain, read_condition
-from resample_accessor.sources.formulas import Model, mentioned
+from resample_accessor.sources.conditions import read_condition
+from resample_accessor.sources.domains import Domain, make_domain
+from resample_accessor.sources.expressions import Expression
+from resample_accessor.sources.formulas import Model
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import Key, encode, read_columns
 from resample_accessor.statistics.base import Statistic
@@ -50,8 +52,27 @@ class Job:
 
     @cached_property
     def domain(self) -> Domain:
-        """The rows that count, and their groups."""
+        """The rows that count, and their groups. A row of weight 0 counts for nothing."""
+        return self.chosen_domain.within(self._has_weight)
+
+    @cached_property
+    def chosen_domain(self) -> Domain:
+        """The rows that `where` and `groupby` chose, with or without weight."""
         return make_domain(self.mask, self.keys, self.flat)
+
+    @cached_property
+    def _has_weight(self) -> Array | None:
+        if self.row_counts is not None:
+            return None
+        weightless = self.plan.replicates.uncalibrated().weightless()
+        return None if weightless is None else ~weightless
+
+    @property
+    def counted_rows(self) -> Array | None:
+        """Which rows have weight and meet the conditions; None if all do."""
+        if self.mask is None or self._has_weight is None:
+            return self._has_weight if self.mask is None else self.mask
+        return np.asarray(self.mask & self._has_weight)
 
     @property
     def simulation(self) -> Simulation | None:
@@ -96,9 +117,9 @@ class Job:
 
     def where(self, condition: Any, scope: Mapping[str, Any]) -> Job:
         """The job on the rows that also meet a condition. A query finds its `@names` in `scope`."""
-        mask = read_condition(self.source, condition, scope)
-        names: list[Hashable] = [*mentioned(condition)] if isinstance(condition, str) else []
-        self.check_fixed(None if callable(condition) else names, mask, "where")
+        mask = read_condition(self.source, condition, scope, self.counted_rows)
+        names = Expression(condition, query=True).names() if isinstance(condition, str) else ()
+        self.check_fixed(None if callable(condition) else list(names), mask, "where")
         return replace(self, mask=mask if self.mask is None else mask & self.mask)
 
     def read_levels(self, key: Any) -> tuple[Reader, Key]:

@@ -54,7 +54,7 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
 
 
 def _make_caller(job: Job, func: Callable[..., Any], form: Form, split: Any) -> Caller:
-    source, domain = job.source.loaded(), job.domain
+    source, domain = job.source.loaded(), job.chosen_domain
     parts, n_samples = None, 1
     used: list[Hashable] = []
     if domain.rows is not None or domain.group is not None or split is not None:
@@ -85,7 +85,7 @@ def _make_caller(job: Job, func: Callable[..., Any], form: Form, split: Any) -> 
 
 def _read_split(job: Job, split: Any) -> tuple[Key, list[Hashable]]:
     """The samples' key in the domain's rows, and the columns that it uses."""
-    columns, rows = read_columns(job.source, split, "split"), job.domain.rows
+    columns, rows = read_columns(job.source, split, "split"), job.chosen_domain.rows
     used = [column.used for column in columns if column.used is not None]
     if job.simulation is not None:
         job.check_fixed(used, complete_key(columns, "split").codes, "split")

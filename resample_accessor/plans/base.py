@@ -66,6 +66,10 @@ class Replicator(ABC):
         """A number for each of the design's units, shared by those that always get one factor."""
         return units
 
+    def weightless(self) -> Array | None:
+        """The rows that have no weight in any of these replicates; None if there are none."""
+        return None if self.weights is None or self.weights.all() else self.weights == 0
+
     def uncalibrated(self) -> Replicator:
         """The replicator as it was before any calibration."""
         return self

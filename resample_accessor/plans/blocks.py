@@ -210,7 +210,7 @@ def check_length(layout: Layout, length: float) -> float:
             f"{layout.name_strata(short)}. Use a shorter one."
         )
     blocks_too_long(length, sizes, varying, layout.name_strata)
-    return float((sizes[varying] / length - 1).sum())
+    return float(np.maximum(layout.weighted_sizes[varying] / length - 1, 0).sum())
 
 
 def block_bootstrap(

@@ -113,7 +113,7 @@ def _plan(name: str, options: dict[str, Any], replicator: _Halves, fay: float = 
         options,
         replicator,
         coefficients=layout.inflation / (divisor * (1 - fay) ** 2),
-        df=layout.df if random else int(np.count_nonzero(varying)),
+        df=layout.df if random else int(np.count_nonzero(varying & (layout.weighted_sizes > 1))),
         seed=replicator.seed if shuffled else None,
         center="pair" if replicator.complement else "mean",
         spread=fay == 0 and layout.inflation == 1,

@@ -51,7 +51,19 @@ class Layout:
     @property
     def df(self) -> int:
         """Units minus strata. A stratum sampled in full tells nothing of the variance."""
-        return int((self.sizes[self.varying] - 1).sum())
+        return int(np.maximum(self.weighted_sizes[self.varying] - 1, 0).sum())
+
+    @cached_property
+    def weighted_sizes(self) -> Array:
+        """The units in each stratum that have any weight."""
+        if self.weights is None or self.weights.all():
+            return self.sizes
+        weights = (
+            self.weights
+            if self.unit is None
+            else np.bincount(self.unit, self.weights, self.n_units)
+        )
+        return np.bincount(self.stratum[weights > 0], minlength=len(self.sizes))
 
     @property
     def is_complex(self) -> bool:

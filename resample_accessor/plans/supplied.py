@@ -26,6 +26,8 @@ _SURVEYS = {
     "recs2020": (60, 59 / 60),
     "chis": (80, 1.0),
 }
+# Below this a weight is 0, or what a SAS transport file has for it.
+_NO_WEIGHT = 1e-30
 _METHODS = ("sdr", "brr", "fay", "jk1", "jk2", "jkn", "bootstrap", "other", *_SURVEYS)
 
 
@@ -109,6 +111,24 @@ class Supplied(Replicator):
                 total if self.weights is None else column @ self.weights,
                 negative,
             )
+
+    def weightless(self) -> Array | None:
+        if self.weights is not None:
+            return super().weightless()
+        return (
+            None
+            if self.layout.weights is None or self.layout.weights.all()
+            else self.unweighted(self.layout.weights == 0)
+        )
+
+    def unweighted(self, among: Array) -> Array:
+        """Which of these rows are 0 in every column. Few are in the first two, so this is quick."""
+        rows = np.flatnonzero(among)
+        for column in self.columns:
+            rows = rows[np.abs(column.take(rows)) < _NO_WEIGHT]
+        mask = np.zeros(len(among), bool)
+        mask[rows] = True
+        return mask
 
     def coords(self) -> dict[str, Array]:
         return {"weight_column": np.array([str(name) for name in self.names])}

@@ -4,64 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
-from resample_accessor.errors import ResampleError, listing, show, unknown
+from resample_accessor.errors import ResampleError, listing, show
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.sources.base import Source
-from resample_accessor.sources.formulas import mentioned
-from resample_accessor.sources.keys import Key, combine, read_column, restrict
+from resample_accessor.sources.keys import Key, combine, restrict
 from resample_accessor.sources.labels import plain_labels
-from resample_accessor.sources.numbers import looks_like_numbers, to_floats
-
-
-def read_condition(source: Source, condition: Any, scope: Mapping[str, Any]) -> Array:
-    """Which rows meet a query, a mask or a function. A mask's missing values count as no."""
-    if isinstance(condition, str):
-        condition = _query(source, condition, scope)
-    values = read_column(source, condition, "The condition").values
-    if (
-        not types.is_bool_dtype(values.dtype)
-        and types.infer_dtype(values, skipna=True) != "boolean"
-    ):
-        raise ResampleError(
-            f"A condition must be true or false in each row; got {values.dtype}. Compare it with "
-            "a value."
-        )
-    mask: Array = values.to_numpy(dtype=object if values.hasnans else bool, na_value=False).astype(
-        bool
-    )
-    return mask
-
-
-def _query(source: Source, query: str, scope: Mapping[str, Any]) -> Any:
-    frame = source.frame()
-    try:
-        return frame.eval(query, local_dict=dict(scope), global_dict={}, engine="python")
-    except Exception as error:
-        for name in sorted(mentioned(query)):
-            if f"name '{name}' is not defined" in str(error):
-                if source.has(name):
-                    source.lookup(name)  # Says why a field cannot be used.
-                odd = [
-                    each
-                    for each in source.names()
-                    if str(each).startswith(name) and str(each) in query
-                ]
-                hint = f" In a query, write `{odd[0]}` with backticks." if odd else ""
-                raise ResampleError(f"{unknown('column', name, source.names())}{hint}") from None
-            if (
-                isinstance(error, TypeError)
-                and name in frame.columns
-                and looks_like_numbers(source.lookup(name))
-            ):
-                to_floats(source.lookup(name), name)  # Says how to read it as numbers.
-        raise ResampleError(f"The query {query!r} failed: {error}") from error
 
 
 @dataclass(frozen=True)
@@ -81,6 +33,14 @@ class Domain:
     def of(self, values: Array | None) -> Array | None:
         """The part of an array over all rows that lies in the domain."""
         return values if values is None or self.rows is None else values.take(self.rows)
+
+    def within(self, mask: Array | None) -> Domain:
+        """The same groups with only the rows of a mask, unless that would leave none at all."""
+        kept = self.of(mask)
+        if kept is None or not kept.any():
+            return self
+        rows = np.flatnonzero(kept) if self.rows is None else self.rows[kept]
+        return replace(self, rows=rows, group=None if self.group is None else self.group[kept])
 
     def codes(self, n_rows: int) -> Array:
         """Every row's group; -1 outside the domain."""

@@ -97,7 +97,7 @@ class Sample:
         """How many observations each of these rows is, in each replicate: (batch, *rows.shape)."""
         if self.counted:
             return self.row_weights(batch.counts(), rows)
-        return (self.row_weights(batch, rows) != 0).astype(float)
+        return np.asarray(self.row_weights(batch, rows) != 0, float)
 
 
 def present_in_all(columns: Sequence[Array]) -> Array | None:

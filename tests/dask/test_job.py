@@ -189,3 +189,39 @@ def test_a_look_up_in_another_column_is_refused(query):
 def test_a_look_up_in_a_list_and_a_text_method_are_row_by_row(query):
     cube = supplied(FRAME).where(query).sum("y")
     assert_allclose(cube[0], FRAME.query(query).eval("w * y").sum())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda r: r.ols("y ~ I(x - x[0])"),
+        lambda r: r.ols("y ~ I(x - x.T.max())"),
+        lambda r: r.ols("y ~ lag(x)"),
+        lambda r: r.ols("y ~ I(x @ x * k)"),
+        lambda r: r.ols("y ~ np.add.accumulate(x)"),
+        lambda r: r.where("x > x.iat[0]"),
+        lambda r: r.where("x.rank() > 3"),
+        lambda r: r.where("x.size > 3"),
+    ],
+)
+def test_code_that_is_not_known_to_work_by_row_is_refused(call):
+    with pytest.raises(ra.ResampleError, match="all the data"):
+        call(supplied(FRAME))
+
+
+@pytest.mark.parametrize("formula", ["y ~ rare.astype('str')", "y ~ C(rare + 1)", "y ~ x + cat"])
+def test_every_level_is_found(formula):
+    frame = FRAME.assign(rare=np.where(FRAME.index % 97 == 7, 9, FRAME.index // 150))
+    lazy = partitioned(frame.assign(cat=frame.index // 100)).astype({"cat": "category"})
+    got, right = (
+        each.resample_se(cluster="psu").bootstrap(5, rng=1).ols(formula)[0]
+        for each in (lazy, lazy.compute())
+    )
+    assert_allclose(got, right)
+
+
+def test_a_query_reads_its_variables_at_once():
+    keep = [1]
+    subset = supplied(FRAME).where("k in @keep")
+    keep.append(2)
+    assert_allclose(subset.sum("y")[0], FRAME.query("k == 1").eval("w * y").sum())
