@@ -12,9 +12,11 @@ from resample_accessor.engine import readers
 from resample_accessor.engine.evaluate import evaluate
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.labelling import as_dataset
+from resample_accessor.engine.margins import with_margins
 from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.frames import FrameSource
+from resample_accessor.sources.keys import Key
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.statistics import moments
 from resample_accessor.statistics.base import Statistic
@@ -32,6 +34,15 @@ def for_columns(
     return as_dataset(job, {name: make(readers.joint(name), name) for name in chosen})
 
 
+def for_columns_and_margins(
+    job: Job, columns: Columns, make: Callable[[Job, readers.Reader, Hashable], xr.DataArray]
+) -> Any:
+    """`for_columns`, for a calculation that reads the job's groups itself."""
+    return for_columns(
+        job, columns, lambda reader, name: with_margins(job, lambda part: make(part, reader, name))
+    )
+
+
 def of_each(
     job: Job,
     statistic: Statistic,
@@ -41,7 +52,7 @@ def of_each(
 ) -> Any:
     """The cube of a statistic of each column."""
     if statistic is moments.SUM:
-        _check_calendar_totals(job)
+        check_calendar_totals(job)
     return for_columns(
         job,
         columns,
@@ -51,7 +62,8 @@ def of_each(
     )
 
 
-def _check_calendar_totals(job: Job) -> None:
+def check_calendar_totals(job: Job) -> None:
+    """Warn of totals by season or the like, whose sizes a plan of blocks lets vary."""
     in_blocks = "length" in job.plan.options or job.plan.options.get("block_size") is not None
     if in_blocks and job.source.labels.dtype.kind in "MO":
         totals_of_calendar_blocks(
@@ -73,15 +85,26 @@ def of_two(
     return evaluate(job, statistic, readers.joint(*pair), name=name, skipna=skipna)
 
 
-def proportion(job: Job, key: Any, skipna: bool) -> xr.DataArray:
-    """The share of each level of a key."""
+def levels_of(job: Job, key: Any, what: str) -> tuple[readers.Reader, Key]:
+    """The levels of the key that is named, or was chosen, and the reader of their numbers."""
     if key is None:
         key = job.source.sole if job.selection is None else job.selection
     if key is None:
-        raise ResampleError("proportion needs a key, as in proportion('region').")
+        raise ResampleError(f"{what} needs a key, as in {what}('region').")
     reader, levels = job.read_levels(key)
     job.check_chosen(reader.names)
-    job.check_fixed(reader.names, None, "proportion")
-    outputs = {readers.dimension_name(levels): plain_labels(levels.levels)}
+    job.check_fixed(reader.names, None, what)
+    return reader, levels
+
+
+def proportion(job: Job, key: Any, skipna: bool) -> xr.DataArray:
+    """The share of each level of a key."""
+    reader, levels = levels_of(job, key, "proportion")
     statistic = moments.Proportion(len(levels.levels))
+    outputs = along_levels(levels)
     return evaluate(job, statistic, reader, name="proportion", outputs=outputs, skipna=skipna)
+
+
+def along_levels(levels: Key) -> dict[str, Array]:
+    """The dimension for a key's levels, and its labels."""
+    return {readers.dimension_name(levels): plain_labels(levels.levels)}

@@ -37,7 +37,7 @@ from resample_accessor.plans.calibration import (
     ResponseModel,
 )
 from resample_accessor.plans.trimming import trimmed
-from resample_accessor.sources.domains import read_condition
+from resample_accessor.sources.conditions import read_condition
 from resample_accessor.sources.keys import Key
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.sources.margins import match_totals, read_cells, read_margin, read_terms
@@ -158,8 +158,8 @@ def nonresponse(
     """The job with the weight of the rows that did not respond handed to those that did."""
     if classes is not None and formula is not None:
         raise ResampleError("Give nonresponse classes= or formula=, not both.")
-    rows, responded = _rows_to_adjust(job), read_condition(job.source, condition, scope)
-    weights = full_weights(job.plan)
+    rows, weights = _rows_to_adjust(job), full_weights(job.plan)
+    responded = read_condition(job.source, condition, scope, job.counted_rows)
     if not weights[responded].any():
         raise ResampleError("No row that has weight responded. Check the condition.")
     adjustment: Adjustment
@@ -197,18 +197,7 @@ def _refuse_subset(job: Job) -> None:
 def _rows_to_adjust(job: Job) -> Array | None:
     """The rows that have weight, in the full sample or in any replicate; None for all."""
     _refuse_subset(job)
-    weights, replicates = job.plan.layout.weights, job.plan.replicates
-    if weights is None or weights.all():
-        return None
-    live = weights > 0
-    doubtful = np.flatnonzero(
-        ~live if replicates.weights is None else ~live & (replicates.weights != 0)
-    )
-    if len(doubtful):  # Supplied weights need not be 0 where the main weight is.
-        for part in batches(replicates.size, replicates.footprint, current()):
-            batch = replicates.batch(np.arange(part.start, part.stop))
-            live[doubtful] |= batch.at(replicates.units_of(doubtful)).any(axis=0)
-    return np.flatnonzero(live)
+    return None if job.counted_rows is None else np.flatnonzero(job.counted_rows)
 
 
 def full_weights(plan: Plan) -> Array:

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from resample_accessor.analyses.column import LoadedColumn
 from resample_accessor.analyses.order_statistics import quantile_rule
-from resample_accessor.analyses.summaries import for_columns
-from resample_accessor.cube.intervals import degrees_of_freedom, t_quantile
-from resample_accessor.cube.tables import RESULT, as_table
+from resample_accessor.analyses.summaries import for_columns_and_margins
+from resample_accessor.cube.student import t_quantile
+from resample_accessor.cube.tables import as_table
 from resample_accessor.diagnostics.replicates import interval_beyond_the_data, report
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.readers import Reader
@@ -30,31 +30,31 @@ def woodruff(
     *,
     level: float,
     method: str | None,
-    df: float | None,
+    df: Any,
     skipna: bool,
 ) -> pd.DataFrame:
     """A table of each group's, column's and quantile's estimate, SE and ends."""
-    rule, freedom = quantile_rule(job, q, method), degrees_of_freedom(job.recipe, df)
-    t = float(t_quantile(freedom, (1 + check_range("level", level, 0, 1)) / 2))
+    rule, tail = quantile_rule(job, q, method), (1 + check_range("level", level, 0, 1)) / 2
 
-    def table(reader: Reader, name: Hashable) -> xr.DataArray:
-        column = LoadedColumn(job, reader, "woodruff")
-        parts = [
-            column.label(part, {"quantile": rule.q}, name)
-            for part in _interval(column, rule, t, skipna)
-        ]
-        return parts[0].expand_dims({RESULT: len(parts)}).copy(data=np.stack(parts))
+    def table(part: Job, reader: Reader, name: Hashable) -> xr.DataArray:
+        column, outputs = LoadedColumn(part, reader, "woodruff"), {"quantile": rule.q}
+        freedom = job.plan.df if df is None else column.given_df(df, outputs, name)
+        # A census has no degrees of freedom, and any t gives its point.
+        t = t_quantile(np.inf if df is None and not freedom else freedom, tail)
+        return column.label_parts(_interval(column, rule, t, skipna), outputs, name)
 
-    return as_table(for_columns(job, columns, table), ["estimate", "se", "lower", "upper"])
+    result = for_columns_and_margins(job, columns, table)
+    return as_table(result, ["estimate", "se", "lower", "upper"])
 
 
-def _interval(column: LoadedColumn, quantile: Quantile, t: float, skipna: bool) -> list[Array]:
+def _interval(column: LoadedColumn, quantile: Quantile, t: Array, skipna: bool) -> list[Array]:
     """Estimate, SE and both ends, each (groups, cells, quantiles)."""
     estimate = column.estimate(quantile)
-    ends = np.empty((2, *estimate.shape))
+    ends, t = np.empty((2, *estimate.shape)), np.broadcast_to(t, estimate.shape)
     for j in range(quantile.outputs):
         share, variance = _share_below(column, estimate[..., j], quantile.q[j], skipna)
-        ends[..., j] = share - t * np.sqrt(variance), share + t * np.sqrt(variance)
+        margin = t[..., j] * np.sqrt(variance)
+        ends[..., j] = share - margin, share + margin
     report(column.notes)
     outside = (ends < -1e-12) | (ends > 1 + 1e-12)
     interval_beyond_the_data(int(outside.any(axis=0).sum()))

@@ -10,8 +10,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from resample_accessor.analyses import order_statistics, regression, summaries, weighting
+from resample_accessor.analyses import (
+    counts,
+    domain_sizes,
+    independence,
+    order_statistics,
+    regression,
+    reports,
+    summaries,
+    weighting,
+)
 from resample_accessor.analyses.aggregate import aggregate
+from resample_accessor.analyses.crosstab import crosstab
 from resample_accessor.analyses.design_effect import design_effect
 from resample_accessor.analyses.weighting import Bounds, KnownTotals
 from resample_accessor.analyses.woodruff import woodruff
@@ -61,7 +71,9 @@ class Resampler(Described):
 
     __iter__ = None
 
-    def groupby(self, keys: Any, *, flat: bool = False, dropna: bool = True) -> Resampler:
+    def groupby(
+        self, keys: Any, *, flat: bool = False, dropna: bool = True, margins: bool = False
+    ) -> Resampler:
         """Estimate for each group. The design stays whole, so group sizes vary as they should.
 
         Cubes gain a dimension for each key, and the coordinates `n_rows` and `n_units`, which count
@@ -75,6 +87,9 @@ class Resampler(Described):
             One dimension, `group`, of the combinations that occur, instead of a grid.
         dropna : bool
             Leave out rows with a missing key, as pandas does. False makes them a group.
+        margins : bool
+            Give each of these keys a last label, "All", for its levels together. Its other labels
+            become text. A row that is left out of the groups is left out of "All" too.
 
         Examples
         --------
@@ -82,7 +97,7 @@ class Resampler(Described):
         >>> resampler.groupby(["race", "RIAGENDR"]).mean("HI_CHOL").sizes
         Frozen({'replicate': 21, 'race': 4, 'RIAGENDR': 2})
         """
-        return Resampler(self._job.groupby(keys, flat=flat, dropna=dropna))
+        return Resampler(self._job.groupby(keys, flat=flat, dropna=dropna, margins=margins))
 
     def where(self, condition: Any) -> Resampler:
         """Estimate for a subpopulation, by giving the other rows no weight.
@@ -429,6 +444,85 @@ class Resampler(Described):
         """
         return aggregate(self._job, statistics, columns, skipna)
 
+    # Counts
+
+    def size(self) -> xr.DataArray:
+        """The weighted number of rows: the size of the population, or of each group in it.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.leukemia().resample_se.jackknife().groupby("relapsed").size()
+        >>> cube.resample_se.estimate().to_series().to_dict()
+        {False: 12.0, True: 30.0}
+        """
+        return counts.size(self._job)
+
+    def count(self, columns: Columns = None) -> Any:
+        """The weighted number of values that are not missing.
+
+        Parameters
+        ----------
+        columns : hashable or list, optional
+            As for `mean`, but they need not be numeric.
+
+        Examples
+        --------
+        >>> pd.Series(["a", None, "b"]).resample_se.jackknife().count().values.round(6).tolist()
+        [2.0, 1.5, 3.0, 1.5]
+        """
+        return counts.count(self._job, columns)
+
+    def value_counts(self, key: Any = None, normalize: bool = False) -> xr.DataArray:
+        """The weighted number of rows at each level of a key, in the order of the levels.
+
+        Rows that miss the key are left out; ``groupby(key, dropna=False).size()`` counts them.
+
+        Parameters
+        ----------
+        key : key
+            As for `proportion`.
+        normalize : bool
+            Give shares, as `proportion` does.
+
+        Examples
+        --------
+        >>> cube = ra.datasets.leukemia().resample_se.jackknife().value_counts("relapsed")
+        >>> cube.resample_se.se().round(2).to_series().to_dict()
+        {False: 2.96, True: 2.96}
+        """
+        return counts.value_counts(self._job, key, normalize)
+
+    def crosstab(
+        self, index: Any, columns: Any, *, normalize: bool | str = False, margins: bool = False
+    ) -> xr.DataArray:
+        """A table of weighted counts or shares, as a cube with a dimension for each key.
+
+        Rows that miss any key are left out, and so are levels that have no rows.
+
+        Parameters
+        ----------
+        index, columns : key or list of keys
+            The table's rows and columns.
+        normalize : bool or str
+            Give shares of each row ("index"), of each column ("columns"), or of the whole table
+            ("all" or True).
+        margins : bool
+            Add "All" to each key, whose labels become text. As in pandas, there is no margin that
+            would be 1 throughout.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se.jackknife()
+        >>> cube = resampler.crosstab("arm", "relapsed", margins=True)
+        >>> cube.resample_se.estimate().to_pandas()
+        relapsed   False  True   All
+        arm
+        control      0.0  21.0  21.0
+        treatment   12.0   9.0  21.0
+        All         12.0  30.0  42.0
+        """
+        return crosstab(self._job, index, columns, normalize, margins)
+
     # Order statistics
 
     def median(
@@ -532,7 +626,7 @@ class Resampler(Described):
         *,
         level: float = 0.95,
         method: str | None = None,
-        df: float | None = None,
+        df: Any = None,
         skipna: bool = False,
     ) -> pd.DataFrame:
         """Woodruff's interval for quantiles, which is sound under a jackknife too.
@@ -564,6 +658,124 @@ class Resampler(Described):
 
     # Survey tables
 
+    def tabulate(
+        self, key: Any = None, *, level: float = 0.95, skipna: bool = False
+    ) -> pd.DataFrame:
+        """A table of the share at each level of a key, with limits and flags of reliability.
+
+        Parameters
+        ----------
+        key : key
+            As for `proportion`. Rows that miss it are left out.
+        level : float
+            Of the limits. The flags always go by the 95% limits.
+        skipna : bool
+            As for `Reducers.var`.
+
+        Returns
+        -------
+        DataFrame
+            By group and level, indexed by the keys' own values: `n`, the rows in the denominator;
+            the weighted `count`; `share` and its `se`; Korn and Graubard's `lower` and `upper`;
+            `df`, from `domain_df`; and `flag`, which is "suppress", "review" or "".
+
+        Examples
+        --------
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> design.jackknife().tabulate("HI_CHOL")[["n", "share", "lower", "upper"]].round(3)
+                    n  share  lower  upper
+        HI_CHOL
+        0.0      7846  0.888  0.876  0.899
+        1.0      7846  0.112  0.101  0.124
+        """
+        return reports.tabulate(self._job.in_memory("tabulate"), key, level, skipna)
+
+    def describe(
+        self,
+        columns: Columns = None,
+        *,
+        level: float = 0.95,
+        method: str | None = None,
+        df: Any = None,
+        skipna: bool = False,
+    ) -> pd.DataFrame:
+        """A table of means, with their sample sizes, intervals and design effects.
+
+        Parameters
+        ----------
+        columns
+            As for `mean`. Missing values are left out.
+        level, method, skipna
+            As for `Reducers.ci`.
+        df : float or array, optional
+            By default, `domain_df`.
+
+        Returns
+        -------
+        DataFrame
+            By group, indexed by the keys' own values: `n`, the rows that have a value; `mean`,
+            `se`, `lower`, `upper`, `df` and `deff`. Where the weights do not tell the population's
+            size, `deff` compares with sampling with replacement.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").jackknife()
+        >>> resampler.groupby("arm").describe("weeks").round(2)
+                    n   mean    se  lower  upper    df  deff
+        arm
+        control    21   8.67  1.41   5.72  11.61  20.0   1.0
+        treatment  21  17.10  2.18  12.54  21.65  20.0   1.0
+        """
+        job = self._job.in_memory("describe")
+        return reports.describe(job, columns, level=level, method=method, df=df, skipna=skipna)
+
+    def chi2(self, index: Any, columns: Any, *, df: Any = None, skipna: bool = False) -> xr.Dataset:
+        """Rao and Scott's second-order test that two keys are independent, in each group.
+
+        Parameters
+        ----------
+        index, columns : key or list of keys
+            As for `crosstab`. A level that a group lacks is left out of that group's test.
+        df : float or array, optional
+            The design's degrees of freedom; by default, `domain_df` of the rows with both keys.
+        skipna : bool
+            As for `Reducers.var`.
+
+        Returns
+        -------
+        Dataset
+            `fvalue`, its degrees of freedom `df_num` and `df`, and `pvalue`.
+
+        Examples
+        --------
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> round(design.infinitesimal_jackknife().chi2("race", "HI_CHOL")["pvalue"].item(), 3)
+        0.059
+        """
+        return independence.chi2(self._job.in_memory("chi2"), index, columns, df, skipna)
+
+    def domain_df(self, columns: Columns = None) -> Any:
+        """Each group's own degrees of freedom: the units less the strata in which it has rows.
+
+        Pass the result as `df=` to a reducer. Rows of weight 0 and strata that were sampled in full
+        do not count. It is never above the plan's degrees of freedom, which supplied weights keep.
+
+        Parameters
+        ----------
+        columns : hashable or list, optional
+            Count only the rows that have a value, for each column in turn.
+
+        Examples
+        --------
+        >>> nhanes = ra.datasets.nhanes()
+        >>> design = nhanes.resample_se(strata="SDMVSTRA", cluster="SDMVPSU", weights="WTMEC2YR")
+        >>> design.jackknife().where("race == 4").groupby("agecat").domain_df("HI_CHOL").values
+        array([14., 11., 10.,  6.])
+        """
+        return domain_sizes.domain_df(self._job.in_memory("domain_df"), columns)
+
     def deff(self, columns: Columns = None, *, replace: bool = False, skipna: bool = False) -> Any:
         """The design effect of a mean: its variance over that of a simple random sample as large.
 
@@ -573,7 +785,7 @@ class Resampler(Described):
             As for `mean`.
         replace : bool
             Compare with sampling with replacement. Required if the weights do not add up to the
-            population's size.
+            population's size. Without it, a group that was sampled in full is NaN.
         skipna : bool
             As for `Reducers.var`. Missing data are always left out.
 

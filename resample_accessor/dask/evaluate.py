@@ -13,7 +13,7 @@ from resample_accessor.dask.job import DaskJob
 from resample_accessor.dask.overview import Inputs, Overview, Summaries, read_overview
 from resample_accessor.dask.partitions import MASK
 from resample_accessor.dask.sums import Summing, moments_of
-from resample_accessor.engine.evaluate import evaluate
+from resample_accessor.engine.evaluate import evaluate_groups
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import as_variable, label_cube
 from resample_accessor.engine.lone_units import is_flat, report_lone_units, warn_of_lone_units
@@ -25,7 +25,7 @@ from resample_accessor.sources.keys import encode, read_column
 from resample_accessor.statistics.base import Statistic
 
 
-@evaluate.register
+@evaluate_groups.register
 def _evaluate(
     job: DaskJob,
     statistic: Statistic,

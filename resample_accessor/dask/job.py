@@ -51,7 +51,8 @@ _SPECIMEN_ROWS = 100
 def unavailable(method: str) -> ResampleError:
     """The error that says what a Dask DataFrame can do instead."""
     return ResampleError(
-        f"A Dask DataFrame cannot do {method}. It can do mean, sum, ratio, proportion, var, "
+        f"A Dask DataFrame cannot do {method}. It can do mean, sum, ratio, proportion, size, "
+        "count, value_counts, crosstab, var, "
         "std, cov, corr and ols, under replicate_weights, a plan for clusters, or "
         "poisson_bootstrap. For the rest, .compute() the columns that you need."
     )
@@ -71,12 +72,16 @@ class DaskJob(Job):
     def describe(self) -> list[tuple[str, str]]:
         return super().describe() + [("groups", f"by {key}") for key, _ in self.groups]
 
-    def groupby(self, keys: Any, *, flat: bool, dropna: bool) -> Job:
+    def groupby(self, keys: Any, *, flat: bool, dropna: bool, margins: bool = False) -> Job:
         names = check_columns(self.frame, keys)
         groups = (*self.groups, *((name, dropna) for name in names))
         check_names(str(key) for key, _ in groups)
         return replace(
-            self, groups=groups, flat=flat or self.flat, reserved=self.reserved | set(names)
+            self,
+            groups=groups,
+            flat=flat or self.flat,
+            margins=(*self.margins, *(str(name) for name in names if margins)),
+            reserved=self.reserved | set(names),
         )
 
     def where(self, condition: Any, scope: Mapping[str, Any]) -> Job:

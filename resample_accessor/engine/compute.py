@@ -23,7 +23,7 @@ from resample_accessor.statistics.base import (
     Statistic,
     present_in_all,
 )
-from resample_accessor.statistics.moments import SUM
+from resample_accessor.statistics.moments import SUM, LevelCounts
 
 # Bytes: of a batch that stays in cache, of any batch, and of the cells that are worked on at once.
 _CACHED_BATCH, _LARGEST_BATCH, _LARGEST_SLAB = 2**22, 2**26, 2**28
@@ -120,9 +120,8 @@ def compute_checked(
 ) -> Array:
     """`compute` every row, and warn of groups whose replicates can show no error."""
     values = compute(statistic, columns, plan, domain, options)
-    warn_of_lone_units(
-        plan, domain, values, partial(present_in_all, columns), total=statistic == SUM
-    )
+    is_total = statistic == SUM or isinstance(statistic, LevelCounts)
+    warn_of_lone_units(plan, domain, values, partial(present_in_all, columns), total=is_total)
     return values
 
 

@@ -16,6 +16,7 @@ from resample_accessor.engine.compute import (
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import as_variable, label_cube
 from resample_accessor.engine.lazy import lazily
+from resample_accessor.engine.margins import with_margins
 from resample_accessor.engine.readers import Reader, as_columns, cell_sizes, read
 from resample_accessor.engine.simulated import simulate
 from resample_accessor.kernels.arrays import Array
@@ -23,7 +24,6 @@ from resample_accessor.options import current
 from resample_accessor.statistics.base import Statistic
 
 
-@singledispatch
 def evaluate(
     job: Job,
     statistic: Statistic,
@@ -33,10 +33,27 @@ def evaluate(
     outputs: Mapping[str, Array] | None = None,
     skipna: bool = True,
 ) -> xr.DataArray:
-    """The cube. `outputs` labels the statistic's own dimension, if it has one.
+    """The cube. `outputs` labels the statistic's own dimension, if it has one."""
+    cube: xr.DataArray = with_margins(
+        job,
+        lambda part: evaluate_groups(
+            part, statistic, reader, name=name, outputs=outputs, skipna=skipna
+        ),
+    )
+    return cube
 
-    Dask registers its own kind of job.
-    """
+
+@singledispatch
+def evaluate_groups(
+    job: Job,
+    statistic: Statistic,
+    reader: Reader,
+    *,
+    name: Hashable,
+    outputs: Mapping[str, Array] | None,
+    skipna: bool,
+) -> xr.DataArray:
+    """The cube of groups that share no row. Dask registers its own kind of job."""
     source = job.source if job.simulation is None else job.source.loaded()
     fields = read(reader, source, job.domain.rows)
     sizes = cell_sizes(fields)

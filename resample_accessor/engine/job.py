@@ -19,7 +19,7 @@ from resample_accessor.plans.base import Plan
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.conditions import read_condition
-from resample_accessor.sources.domains import Domain, make_domain
+from resample_accessor.sources.domains import Domain, for_margins, make_domain
 from resample_accessor.sources.expressions import Expression
 from resample_accessor.sources.formulas import Model
 from resample_accessor.sources.frames import FrameSource
@@ -44,6 +44,8 @@ class Job:
     mask: Array | None = None
     keys: Sequence[Key] = ()
     flat: bool = False
+    margins: tuple[str, ...] = ()  # the keys that get a last label, "All"
+    pooled: frozenset[str] | None = None  # those that are "All" in this part of the calculation
     selection: Selection = None
     steps: tuple[tuple[str, str], ...] = ()  # adjustments to the weights, for the repr
     # Where the source is a summary of larger data: the rows that each stands for, and their unit.
@@ -58,13 +60,17 @@ class Job:
     @cached_property
     def chosen_domain(self) -> Domain:
         """The rows that `where` and `groupby` chose, with or without weight."""
-        return make_domain(self.mask, self.keys, self.flat)
+        return make_domain(self.mask, [self._as_labelled(key) for key in self.keys], self.flat)
+
+    def _as_labelled(self, key: Key) -> Key:
+        name = str(key.name)
+        return for_margins(key, name in (self.pooled or ())) if name in self.margins else key
 
     @cached_property
     def _has_weight(self) -> Array | None:
         if self.row_counts is not None:
             return None
-        weightless = self.plan.replicates.uncalibrated().weightless()
+        weightless = self.plan.replicates.weightless()
         return None if weightless is None else ~weightless
 
     @property
@@ -97,6 +103,8 @@ class Job:
         if self.keys:
             names = ", ".join(str(key.name) for key in self.keys)
             lines.append(("groups", f"{self.domain.n_groups:,} by {names}"))
+        if self.margins:
+            lines.append(("margins", ", ".join(self.margins)))
         if self.selection is not None:
             lines.append(("columns", listing(as_list(self.selection))))
         return lines
@@ -107,13 +115,14 @@ class Job:
         self.check_chosen(as_list(chosen))
         return replace(self, selection=chosen)
 
-    def groupby(self, keys: Any, *, flat: bool, dropna: bool) -> Job:
+    def groupby(self, keys: Any, *, flat: bool, dropna: bool, margins: bool = False) -> Job:
         """The job with more keys to its groups."""
         added = [encode(column, dropna) for column in read_columns(self.source, keys, "group")]
         check_names(str(key.name) for key in (*self.keys, *added))
         for key in added:
             self.check_fixed(None if callable(keys) else [key.used], key.codes, "groupby")
-        return replace(self, keys=(*self.keys, *added), flat=flat or self.flat)
+        names = (*self.margins, *(str(key.name) for key in added if margins))
+        return replace(self, keys=(*self.keys, *added), flat=flat or self.flat, margins=names)
 
     def where(self, condition: Any, scope: Mapping[str, Any]) -> Job:
         """The job on the rows that also meet a condition. A query finds its `@names` in `scope`."""

@@ -129,6 +129,7 @@ def label_groups(
     replicates: Mapping[Hashable, Any],
 ) -> xr.DataArray:
     """The same, with these coordinates along `replicate`; with none, that dimension is dropped."""
+    assert not job.margins or job.pooled is not None, "This calculation needs with_margins."
     domain, outputs, cells = job.domain, outputs or {}, variable.dims[2:-1]
     check_names([*domain.coords, *{*cells, *coords}, *outputs])
     leading = ("replicate",) if replicates else ()

@@ -12,6 +12,7 @@ from resample_accessor.cube.recipe import check_names
 from resample_accessor.engine.job import Job, as_list
 from resample_accessor.engine.labelling import as_dataset, label_cube
 from resample_accessor.engine.lone_units import warn_of_lone_units
+from resample_accessor.engine.margins import with_margins
 from resample_accessor.engine.workers import Progress
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.functions import probes, review
@@ -31,6 +32,10 @@ def apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: 
         raise ResampleError(
             f"apply needs a function; got {show(func)}. For built-in statistics by name, use agg()."
         )
+    return with_margins(job, lambda part: _apply(part, func, form, split, executor))
+
+
+def _apply(job: Job, func: Callable[..., Any], form: Form, split: Any, executor: Any) -> Any:
     job.refuse_if_large(1)
     caller = _make_caller(job, func, form, split)
     if not form.weighted:

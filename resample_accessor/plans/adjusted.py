@@ -35,6 +35,10 @@ class _Reweighted(Replicator):
         self.inner, self.local = inner, inner.local
         self.unit, self.n_units, self.weights = inner.unit, inner.n_units, inner.weights
 
+    def weightless(self) -> Array | None:
+        own, before = super().weightless(), self.inner.weightless()
+        return before if own is None else own if before is None else own | before
+
     def uncalibrated(self) -> Replicator:
         return self.inner.uncalibrated()
 

@@ -13,7 +13,9 @@ import pandas as pd
 from resample_accessor.errors import ResampleError, listing, show
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.keys import Key, combine, restrict
-from resample_accessor.sources.labels import plain_labels
+from resample_accessor.sources.labels import MISSING, as_text, plain_labels
+
+ALL = "All"
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,25 @@ class Domain:
         places = np.unravel_index(group, tuple(self.sizes.values()))
         pairs = zip(self.sizes, places, strict=True)
         return ", ".join(f"{dim}={listing([self.coords[dim][1][place]])}" for dim, place in pairs)
+
+
+def margin_labels(name: Hashable, levels: pd.Index[Any]) -> list[str]:
+    """Levels as text, beside which "All" can stand."""
+    known = levels[levels.notna()]
+    texts = as_text(plain_labels(known)) if len(known) else []
+    if ALL in texts:
+        raise ResampleError(
+            f"{show(name)} has a level {ALL!r}, which is the label of its margin. Rename that "
+            "level."
+        )
+    return texts + [MISSING] * (len(levels) - len(known))
+
+
+def for_margins(key: Key, pooled: bool) -> Key:
+    """A key that has a margin: its levels as text, or if it is `pooled`, all as one."""
+    if pooled:
+        return key._replace(codes=np.minimum(key.codes, 0), levels=pd.Index([ALL]))
+    return key._replace(levels=pd.Index(margin_labels(key.name, key.levels), dtype=object))
 
 
 def make_domain(mask: Array | None, keys: Sequence[Key], flat: bool) -> Domain:

@@ -128,8 +128,8 @@ def combine(keys: Sequence[Key]) -> Key:
         count = len(seen)
     example = np.empty(count, np.intp)
     example[codes] = np.arange(len(codes))
-    arrays = [key.levels.take(key.codes[example]) for key in keys]
-    levels = pd.MultiIndex.from_arrays(arrays, names=[key.name for key in keys])
+    parts: Any = [key.levels for key in keys], [key.codes[example] for key in keys]
+    levels = pd.MultiIndex(parts[0], parts[1], names=[key.name for key in keys])
     return Key(", ".join(str(key.name) for key in keys), codes, levels)
 
 

@@ -210,3 +210,11 @@ class Proportion(Statistic):
         """Shares from the weights at each level."""
         total = weights.sum(axis=-1, keepdims=True)
         return Result(weights / np.where(total == 0, np.nan, total))
+
+
+class LevelCounts(Proportion):
+    """The weight at each level."""
+
+    @staticmethod
+    def finish(weights: Array) -> Result:
+        return Result(weights)
