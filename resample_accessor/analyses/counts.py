@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from resample_accessor.analyses.summaries import (
@@ -21,6 +22,7 @@ from resample_accessor.engine.readers import Reader
 from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.base import ROW, Field, Source
+from resample_accessor.sources.labels import plain_labels
 from resample_accessor.statistics import moments
 
 
@@ -77,11 +79,25 @@ def _free_columns(job: Job) -> list[Hashable]:
     return names
 
 
-def value_counts(job: Job, key: Any, normalize: bool) -> xr.DataArray:
+def value_counts(job: Job, key: Any, normalize: bool, dropna: bool) -> xr.DataArray:
     """The weight, or its share, at each level of a key."""
     reader, levels = levels_of(job, key, "value_counts")
+    ((dim, labels),) = along_levels(levels).items()
+    if not dropna:
+        reader = _with_gaps_as(len(labels), reader)
+        labels = plain_labels(pd.Index([*pd.Index(labels), None], dtype=object))
     if not normalize:
         check_calendar_totals(job)
-    statistic = (moments.Proportion if normalize else moments.LevelCounts)(len(levels.levels))
+    statistic = (moments.Proportion if normalize else moments.LevelCounts)(len(labels))
     name = "proportion" if normalize else "count"
-    return evaluate(job, statistic, reader, name=name, outputs=along_levels(levels))
+    return evaluate(job, statistic, reader, name=name, outputs={dim: labels})
+
+
+def _with_gaps_as(number: int, reader: Reader) -> Reader:
+    if reader.extra is not None:
+        return reader._replace(extra=np.nan_to_num(reader.extra, nan=number))
+    return reader._replace(read=partial(_read_filled, number, reader))
+
+
+def _read_filled(number: int, reader: Reader, source: Source, rows: Array | None) -> list[Field]:
+    return [f._replace(variable=f.variable.fillna(number)) for f in reader.read(source, rows)]

@@ -472,10 +472,10 @@ class Resampler(Described):
         """
         return counts.count(self._job, columns)
 
-    def value_counts(self, key: Any = None, normalize: bool = False) -> xr.DataArray:
+    def value_counts(
+        self, key: Any = None, normalize: bool = False, *, dropna: bool = True
+    ) -> xr.DataArray:
         """The weighted number of rows at each level of a key, in the order of the levels.
-
-        Rows that miss the key are left out; ``groupby(key, dropna=False).size()`` counts them.
 
         Parameters
         ----------
@@ -483,6 +483,8 @@ class Resampler(Described):
             As for `proportion`.
         normalize : bool
             Give shares, as `proportion` does.
+        dropna : bool
+            Leave out the rows that miss the key. False counts them under a last label, NaN.
 
         Examples
         --------
@@ -490,14 +492,15 @@ class Resampler(Described):
         >>> cube.resample_se.se().round(2).to_series().to_dict()
         {False: 2.96, True: 2.96}
         """
-        return counts.value_counts(self._job, key, normalize)
+        return counts.value_counts(self._job, key, normalize, dropna)
 
     def crosstab(
         self, index: Any, columns: Any, *, normalize: bool | str = False, margins: bool = False
     ) -> xr.DataArray:
         """A table of weighted counts or shares, as a cube with a dimension for each key.
 
-        Rows that miss any key are left out, and so are levels that have no rows.
+        Rows that miss any key are left out, and so are levels that have no rows. For a table of
+        another statistic, use ``groupby([index, columns], margins=True)``.
 
         Parameters
         ----------
