@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import resample_accessor as ra
-from tests.reference import STATISTICS, evaluate, quietly
+from tests.reference import MODELS, STATISTICS, evaluate, quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::resample_accessor.ResampleWarning")
 
@@ -88,7 +88,8 @@ PLANS = {
 REFUSED = {
     *(("infinitesimal", name) for name in ("median", "quantile", "hodges_lehmann", "agg")),
     *(("parametric", name) for name in ("proportion", "hodges_lehmann", "logit")),
-    ("residual", "proportion"),
+    *(("parametric", name) for name in ("absorbed", "predictive_margins", "cox", "kaplan_meier")),
+    *(("residual", name) for name in ("proportion", "kaplan_meier")),
 }
 
 
@@ -134,7 +135,7 @@ def from_weights(plan, name):
 @pytest.mark.parametrize("plan", PLANS)
 def test_statistics(plan, container):
     resampler = resampler_for(plan, container)
-    for name, (call, *_) in STATISTICS.items():
+    for name, (call, *_) in (STATISTICS | MODELS).items():
         if (plan, name) in REFUSED:
             with pytest.raises(ra.ResampleError):
                 call(resampler)

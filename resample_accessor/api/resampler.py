@@ -18,6 +18,7 @@ from resample_accessor.analyses import (
     regression,
     reports,
     summaries,
+    survival,
     weighting,
 )
 from resample_accessor.analyses.aggregate import aggregate
@@ -804,10 +805,11 @@ class Resampler(Described):
 
     # Models
 
-    def ols(self, formula: str, *, skipna: bool = True) -> xr.DataArray:
+    def ols(self, formula: str, *, absorb: Any = None, skipna: bool = True) -> xr.DataArray:
         """Weighted least squares: the coefficients, along `term`.
 
-        A replicate in which the terms are collinear is NaN, and the reducers count it.
+        A coefficient that the rows of a replicate or group do not determine is NaN there, with a
+        warning that names it. The others keep their values.
 
         Parameters
         ----------
@@ -815,6 +817,8 @@ class Resampler(Described):
             As formulaic reads it, such as ``"y ~ x + C(region)"``, with NumPy as ``np``. A formula
             is code: never take one from an untrusted source. Variables with other dimensions give
             a fit in each cell.
+        absorb : key or list of keys, optional
+            Fixed effects, which are swept out afresh in each replicate and not reported.
         skipna : bool
             Leave out the rows that miss any input. False makes the cell NaN.
 
@@ -827,12 +831,12 @@ class Resampler(Described):
         Intercept    0.3794  0.5436
         lsat         0.0045  0.0009
         """
-        return regression.ols(self._job, formula, skipna)
+        return regression.ols(self._job, formula, absorb=absorb, skipna=skipna)
 
     def logit(self, formula: str, *, skipna: bool = True) -> xr.DataArray:
         """Weighted logistic regression of a response from 0 to 1: the log odds, along `term`.
 
-        A replicate that is collinear or separated is NaN, and the reducers count it.
+        It is ``glm(formula, family="binomial")``.
 
         Parameters
         ----------
@@ -847,7 +851,129 @@ class Resampler(Described):
         >>> round(odds_ratios.sel(term="C(RIAGENDR)[T.2]").resample_se.estimate().item(), 2)
         1.25
         """
-        return regression.logit(self._job.in_memory("logit"), formula, skipna)
+        return regression.glm(
+            self._job.in_memory("logit"), formula, family="binomial", skipna=skipna
+        )
+
+    def glm(
+        self,
+        formula: str,
+        *,
+        family: str,
+        link: str | None = None,
+        offset: Any = None,
+        skipna: bool = True,
+    ) -> xr.DataArray:
+        """A generalised linear model: the coefficients on the link's scale, along `term`.
+
+        A replicate in which the terms separate the outcomes is NaN, and the reducers count it.
+
+        Parameters
+        ----------
+        formula, skipna
+            As for `ols`.
+        family : {"binomial", "poisson", "gamma", "gaussian"}
+            A binomial response runs from 0 to 1, or is a label with two levels. A Poisson response
+            is any number from 0 up, so one of 0 or 1 gives log prevalence ratios.
+        link : str, optional
+            "logit" or "probit" for the binomial. By default, the families take "logit", "log",
+            "log" and "identity".
+        offset : key, optional
+            A term whose coefficient is 1, such as the log of an exposure.
+
+        Examples
+        --------
+        >>> trial = ra.datasets.leukemia().assign(exposure=lambda d: np.log(d["weeks"]))
+        >>> resampler = trial.resample_se(strata="arm").jackknife()
+        >>> fit = resampler.glm("relapsed ~ arm", family="poisson", offset="exposure")
+        >>> np.exp(fit).resample_se.estimate().values.round(3).tolist()
+        [0.115, 0.217]
+        """
+        job = self._job.in_memory("glm")
+        return regression.glm(job, formula, family=family, link=link, offset=offset, skipna=skipna)
+
+    def predictive_margins(
+        self,
+        formula: str,
+        at: Mapping[Hashable, Any],
+        *,
+        family: str = "gaussian",
+        link: str | None = None,
+        skipna: bool = True,
+    ) -> xr.DataArray:
+        """The weighted mean of a model's predictions, with everyone set to each of some values.
+
+        Parameters
+        ----------
+        formula, family, link, skipna
+            As for `glm`. The model is fitted again in each replicate and group.
+        at : dict
+            From a column to its values, which become a dimension.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.law_school().resample_se.jackknife()
+        >>> cube = resampler.predictive_margins("gpa ~ lsat", {"lsat": [550, 650]})
+        >>> cube.resample_se.estimate().values.round(2).tolist()
+        [2.87, 3.32]
+        """
+        job = self._job.in_memory("predictive_margins")
+        return regression.predictive_margins(
+            job, formula, at, family=family, link=link, skipna=skipna
+        )
+
+    def cox(
+        self, formula: str, *, time: Any, event: Any, ties: str = "efron", skipna: bool = True
+    ) -> xr.DataArray:
+        """Cox's proportional hazards model: the log hazard ratios, along `term`.
+
+        Parameters
+        ----------
+        formula : str
+            The right-hand side of a formula, as for `ols`. The model has no intercept.
+        time, event
+            As for `kaplan_meier`.
+        ties : {"efron", "breslow"}
+            Efron's rule takes a row that is drawn or counted k times as k events. With sampling
+            weights it follows R's survival.
+        skipna : bool
+            As for `ols`.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").jackknife()
+        >>> fit = resampler.cox("arm", time="weeks", event="relapsed", ties="breslow")
+        >>> round(fit.resample_se.estimate().item(), 2)
+        -1.51
+        """
+        job = self._job.in_memory("cox")
+        return survival.cox(job, formula, time=time, event=event, ties=ties, skipna=skipna)
+
+    def kaplan_meier(
+        self, time: Any, event: Any, *, at: ArrayLike | None = None, skipna: bool = True
+    ) -> xr.DataArray:
+        """The share that survives past each time, along a dimension named after `time`.
+
+        Parameters
+        ----------
+        time : key
+            When each row's event happened, or it was last seen.
+        event : key
+            1 or True for an event; 0 or False if the time is censored.
+        at : list, optional
+            The times to report. By default, those of the full sample's events.
+        skipna : bool
+            As for `ols`.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").jackknife()
+        >>> curves = resampler.groupby("arm").kaplan_meier("weeks", "relapsed", at=[10])
+        >>> curves.resample_se.estimate().values.round(3).tolist()
+        [[0.381], [0.753]]
+        """
+        job = self._job.in_memory("kaplan_meier")
+        return survival.kaplan_meier(job, time, event, at=at, skipna=skipna)
 
     # A function of the user's own
 

@@ -1,10 +1,19 @@
-"""Batched least-squares algebra that answers a singular system with NaN."""
+"""Batched least-squares algebra, for systems that may be singular."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from resample_accessor.kernels.arrays import Array
+
+# An eigenvalue of sums of products, or a singular value of rows, this small is rounding.
+SINGULAR = 1e-11
+# Sums of products that are conditioned worse than this have lost too many digits.
+ILL_CONDITIONED = 1e-6
+# A combination of coefficients is not determined if this share of it lies in the null space.
+_UNDETERMINED = 1e-8
 
 
 def gram(x: Array, weights: Array) -> Array:
@@ -18,7 +27,7 @@ def gram(x: Array, weights: Array) -> Array:
     return np.stack(each, axis=-3)
 
 
-def solve(matrix: Array, vector: Array, least: float = 1e-11) -> tuple[Array, Array]:
+def solve(matrix: Array, vector: Array, least: float = SINGULAR) -> tuple[Array, Array]:
     """Solve symmetric (..., p, p) systems; also give each one's inverse condition number.
 
     Conditioning is judged on a unit diagonal. Below `least` the solution is NaN.
@@ -37,15 +46,113 @@ def solve(matrix: Array, vector: Array, least: float = 1e-11) -> tuple[Array, Ar
     return np.where((condition < least)[..., None], np.nan, solution), condition
 
 
+class Inverse(NamedTuple):
+    """Symmetric (..., p, p) matrices, inverted in the directions in which they can be."""
+
+    matrix: Array
+    null: Array  # the projection on the other directions
+    condition: Array  # about the least eigenvalue, over the scale; rows of zeros apart
+
+
+def invert(matrix: Array, scale: Array) -> Inverse:
+    """Pseudo-inverses. `scale` is the size of the sums from which each matrix was made."""
+    identity = np.eye(matrix.shape[-1])
+    finite = np.asarray(np.isfinite(matrix).all(axis=(-2, -1)))
+    scale = np.where(finite & (scale > 0), scale, np.inf)[..., None, None]
+    unit = (matrix if finite.all() else np.where(finite[..., None, None], matrix, 0.0)) / scale
+    null = identity * ~unit.any(axis=-1, keepdims=True)
+    unit += null
+    try:
+        inverse = np.linalg.inv(unit)
+        condition = np.array(1 / np.abs(inverse).sum(axis=-1).max(axis=-1))
+    except np.linalg.LinAlgError:
+        inverse, condition = np.empty_like(unit), np.zeros(finite.shape)
+    # Eigenvectors cost several times as much, so only the matrices that need them get them.
+    if (close := ~(condition > 10 * SINGULAR)).any():
+        spectrum, axes = np.linalg.eigh(unit[close])
+        kept, across = (np.abs(spectrum) > SINGULAR)[:, None], axes.swapaxes(1, 2)
+        inverse[close] = (axes / np.where(kept, spectrum[:, None], np.inf)) @ across
+        null[close] += (axes * ~kept) @ across
+        condition[close] = np.abs(spectrum).min(axis=-1)
+    return Inverse(inverse / scale, null, condition * finite)
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """Each (..., p, q) matrix times its (..., q) vector."""
+    product: Array = (matrix @ vector[..., None])[..., 0]
+    return product
+
+
+def determined(basis: Array, solution: Array, null: Array) -> Array:
+    """`basis` times the solution; NaN where a move in the null space would change that."""
+    values = times(basis, solution)
+    singular = np.asarray(null.any(axis=(-2, -1)))
+    if singular.any():
+        rows = np.broadcast_to(basis, (*singular.shape, *basis.shape[-2:]))[singular]
+        loose = np.linalg.norm(rows @ null[singular], axis=-1)
+        free = loose > _UNDETERMINED * np.linalg.norm(rows, axis=-1)
+        values[singular] = np.where(free, np.nan, values[singular])
+    return values
+
+
+def unpack(triangles: Array, p: int) -> Array:
+    """Symmetric (..., p, p) matrices from their entries in the order of `numpy.triu_indices`."""
+    place, (i, j) = np.empty((p, p), np.intp), np.triu_indices(p)
+    place[i, j] = place[j, i] = np.arange(len(i))
+    return triangles.take(place, axis=-1)
+
+
+def scatter(values: Array, codes: Array, n_codes: int) -> Array:
+    """Sum (segments, batch, rows) values by (segments, rows) codes: (segments, batch, codes)."""
+    segments, batch, _ = values.shape
+    bins = (codes + n_codes * np.arange(segments)[:, None]).ravel()
+    if batch > len(bins):  # A loop would be all overhead.
+        bins = (bins + segments * n_codes * np.arange(batch)[:, None]).ravel()
+        sums = np.bincount(bins, values.swapaxes(0, 1).ravel(), batch * segments * n_codes)
+    else:
+        each = values.swapaxes(0, 1)
+        sums = np.stack([np.bincount(bins, one.ravel(), segments * n_codes) for one in each])
+    return sums.reshape(batch, segments, n_codes).swapaxes(0, 1)
+
+
+def gather(values: Array, codes: Array) -> Array:
+    """Each row's entry of (segments, batch, codes) values: (segments, batch, rows)."""
+    segments, batch, n_codes = values.shape
+    bins = codes + n_codes * np.arange(segments)[:, None]
+    of_rows: Array = values.swapaxes(0, 1).reshape(batch, -1).take(bins, axis=1)
+    return of_rows.swapaxes(0, 1)
+
+
 def whitening(x: Array) -> Array:
     """For (..., rows, p) designs, T such that XT has orthonormal columns; NaN if collinear."""
-    p = x.shape[-1]
-    if x.shape[-2] < p:
-        return np.full((*x.shape[:-2], p, p), np.nan)
-    triangle = np.linalg.qr(x, mode="r")
-    norms = np.linalg.norm(triangle, axis=-2, keepdims=True)
-    norms[norms == 0] = 1
+    basis, kept = _by_rows(x, np.linalg.norm(x, axis=-2), SINGULAR)
+    return np.where(kept[..., None, -1:], basis, np.nan)
+
+
+def orthonormal(
+    x: Array, norms: Array | None = None, least: float = SINGULAR
+) -> tuple[Array, Array]:
+    """For (segments, p, rows) designs, T such that T'X has rows that are orthonormal, or else 0.
+
+    Also gives which are not 0. Directions under `least` times the columns' `norms` count as 0.
+    """
+    products = x @ x.swapaxes(1, 2)
+    norms = np.sqrt(np.diagonal(products, axis1=1, axis2=2)) if norms is None else norms
+    norms = np.where(norms > 0, norms, 1.0)
+    spectrum, axes = np.linalg.eigh(products / norms[:, None] / norms[..., None])
+    basis = axes / norms[..., None] / np.sqrt(np.maximum(spectrum, ILL_CONDITIONED))[:, None]
+    kept = spectrum > ILL_CONDITIONED
+    if (close := ~kept.all(axis=1)).any():
+        basis[close], kept[close] = _by_rows(x[close].swapaxes(1, 2), norms[close], least)
+    return basis, kept
+
+
+def _by_rows(x: Array, norms: Array, least: float) -> tuple[Array, Array]:
+    """The same from (..., rows, p) designs themselves, which keeps twice the digits."""
+    *stack, rows, p = x.shape
+    triangle, norms = np.zeros((*stack, p, p)), np.where(norms > 0, norms, 1.0)[..., None, :]
+    if rows:
+        triangle[..., :rows, :] = np.linalg.qr(x, mode="r")
     _, spectrum, axes = np.linalg.svd(triangle / norms)
-    spectrum = np.where(spectrum[..., -1:] > 1e-11, spectrum, np.nan)
-    basis: Array = (axes / norms / spectrum[..., None]).swapaxes(-1, -2)
-    return basis
+    kept = spectrum > least
+    return (axes / norms / np.where(kept, spectrum, 1.0)[..., None]).swapaxes(-1, -2), kept

@@ -210,6 +210,7 @@ def test_code_that_is_not_known_to_work_by_row_is_refused(call):
 
 
 @pytest.mark.parametrize("formula", ["y ~ rare.astype('str')", "y ~ C(rare + 1)", "y ~ x + cat"])
+@pytest.mark.filterwarnings("ignore:.*a level is absent")
 def test_every_level_is_found(formula):
     frame = FRAME.assign(rare=np.where(FRAME.index % 97 == 7, 9, FRAME.index // 150))
     lazy = partitioned(frame.assign(cat=frame.index // 100)).astype({"cat": "category"})

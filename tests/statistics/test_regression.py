@@ -1,5 +1,6 @@
 """Linear and logistic regression. `R` is printed by tests/survey_reference.R."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -125,19 +126,25 @@ AWKWARD = SAMPLE.assign(
 
 
 @pytest.mark.parametrize(
-    ("model", "formula"),
+    ("model", "formula", "lost", "cause"),
     [
-        ("ols", "y ~ x + rare"),
-        ("logit", "z ~ x + rare"),
-        ("logit", "split ~ x"),
-        ("logit", "partly ~ sex"),
+        ("ols", "y ~ x + rare", ["rare"], "constant"),
+        ("ols", "y ~ x + C(rare)", ["C(rare)[T.1.0]"], "a level is absent"),
+        ("ols", "y ~ 0 + C(rare) + x", ["C(rare)[1.0]"], "a level is absent"),
+        ("ols", "y ~ x + C(1 - rare)", ["Intercept", "C(1 - rare)[T.1.0]"], "a level is absent"),
+        ("ols", "y ~ sex + x + I(x + rare)", ["x", "I(x + rare)"], "collinear"),
+        ("logit", "z ~ x + rare", ["rare"], "constant"),
+        ("logit", "split ~ x", ["Intercept", "x"], "separation"),
+        ("logit", "partly ~ sex", ["Intercept", "sex[T.m]"], "separation"),
     ],
 )
-def test_a_singular_or_separated_replicate_is_nan_and_counted(model, formula):
-    cube = getattr(design(AWKWARD).jackknife(), model)(formula)
+def test_a_replicate_loses_only_what_it_does_not_determine(model, formula, lost, cause):
+    message = f"In 1 replicate, {re.escape(repr(lost)[1:-1])} .* {cause}"
+    with pytest.warns(ra.ReplicateWarning, match=message):
+        cube = getattr(design(AWKWARD).jackknife(), model)(formula)
     assert np.flatnonzero(cube.isnull().any("term")).tolist() == [7]
-    with pytest.warns(ra.ResampleWarning, match="1 replicate"):
-        assert cube.resample_se.se().isnull().all()
+    with pytest.warns(ra.ReplicateWarning, match="1 replicate"):
+        assert cube["term"][cube.resample_se.se().isnull()].values.tolist() == lost
     assert (cube.resample_se.se(skipna=True) > 0).all()
 
 

@@ -1,0 +1,103 @@
+"""Fit a likelihood to the full sample once, and to each replicate from there."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from resample_accessor.kernels.arrays import Array, slices
+from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.totals import Memo
+from resample_accessor.statistics.base import WORKSPACE, Sample
+from resample_accessor.statistics.model_matrix import ModelMatrix
+from resample_accessor.statistics.newton import Fit, Likelihood, maximize, rectangle
+from resample_accessor.statistics.segments import Block
+
+# Stands for each value of a fit that has no maximum, until the cause has been reported.
+UNBOUNDED = np.inf
+# With this many units, most replicates that differ by one unit need no pass over the rows.
+MANY_UNITS = 1000
+# Under this many rows, fitting every replicate costs less than preparing a shortcut.
+_FEW_ROWS = 200
+# The arrays of terms by terms that one fit holds.
+SQUARES = 6
+
+
+class Refitter(ABC):
+    """A block's fits under one run of replicates."""
+
+    workspace = 8 * WORKSPACE  # the rows of all the replicates that are fitted together
+
+    def __init__(self, block: Block, sample: Sample, matrix: ModelMatrix) -> None:
+        self.block, self.sample, self.matrix, self.memo = block, sample, matrix, Memo()
+
+    @abstractmethod
+    def likelihood(self, batch: Batch, segments: Array | slice = slice(None)) -> Likelihood:
+        """The likelihood of these replicates."""
+
+    def first_guess(self, batch: Batch) -> Array:
+        """Coefficients from which to start without the full sample's: (segments, 1, p)."""
+        return np.zeros((len(self.block.segments), 1, self.matrix.n_terms))
+
+    def shortcut(self, batch: Batch, anchor: Fit) -> tuple[Array, Array] | None:
+        """Starts for replicates near the full sample, and which are already solutions."""
+        return None
+
+    @property
+    def stays_near(self) -> bool:
+        """Whether replicates differ little from the full sample, and have rows enough to save."""
+        return self.sample.local and self.sample.n_units > 1 and self.sample.n_rows >= _FEW_ROWS
+
+    @property
+    def footprint(self) -> int:
+        """The numbers held for each replicate."""
+        few_rows = self.sample.local and self.sample.n_units >= MANY_UNITS
+        return self.square + (0 if few_rows else 3 * self.block.rows.size)
+
+    @property
+    def square(self) -> int:
+        """The numbers that a replicate's curvatures and their inverses take."""
+        return SQUARES * len(self.block.segments) * self.matrix.n_terms**2
+
+    def anchor(self, batch: Batch) -> Fit:
+        """The fit to the first replicate that was ever asked for: the engine's full sample."""
+
+        def fit_first() -> Fit:
+            first = batch.select(np.arange(1))
+            self.block.memo("anchor's weights", lambda: self.block.weights(self.sample, first))
+            return maximize(self.likelihood(first), self.first_guess(first))
+
+        return self.block.memo("anchor", fit_first)
+
+    @property
+    def anchor_weights(self) -> Array:
+        """The weights of the anchor, once there is one: (segments, 1, rows)."""
+        return self.block.memo("anchor's weights", lambda: np.empty(0))
+
+    def fit(self, batch: Batch) -> Fit:
+        """Every replicate's fit."""
+        anchor = self.anchor(batch)
+        fit = Fit.blank(len(anchor.solution), len(batch), self.matrix.n_terms)
+        fit.solution[:], fit.null[:] = anchor.solution, anchor.null
+        # Without an estimate the replicates are of no use, and they are the slowest to fit.
+        hopeless = anchor.unbounded & ~anchor.doubtful
+        fit.unbounded[:] = hopeless
+        wanted = ~fit.unbounded
+        if self.stays_near and (near := self.shortcut(batch, anchor)):
+            fit.solution[:] = near[0]
+            wanted &= ~near[1] | anchor.doubtful
+        replicates = np.flatnonzero(wanted.any(axis=0))
+        for part in slices(len(replicates), self.workspace // self.block.rows.size):
+            self._refit(batch, replicates[part], wanted[:, replicates[part]], fit)
+        # A start far from a replicate's own solution can pass for separation.
+        fit.doubtful[:] |= fit.unbounded & ~hopeless
+        return fit
+
+    def _refit(self, batch: Batch, replicates: Array, wanted: Array, fit: Fit) -> None:
+        segments, _ = rectangle(wanted)
+        likelihood = self.likelihood(batch.select(replicates), segments)
+        found = maximize(likelihood, fit.solution[segments][:, replicates])
+        segment, position = np.nonzero(wanted)
+        for whole, part in zip(fit, found, strict=True):
+            whole[segment, replicates[position]] = part[wanted[segments]]
