@@ -45,6 +45,15 @@ class NewData(NamedTuple):
         return self.rows.ravel(), tables
 
 
+class Moves(NamedTuple):
+    """Data sets in short: one column as it was observed, plus a direction times units' factors."""
+
+    observed: Array  # (rows, cells)
+    direction: Array  # (rows, cells)
+    factors: Callable[[Array], Array]  # from positions to (batch, units)
+    span: tuple[float, float]  # two factors that, with 0, are as far apart as any
+
+
 class Simulation(Replicator):
     """A replicator whose replicates are data sets, not weights."""
 
@@ -59,6 +68,10 @@ class Simulation(Replicator):
     @abstractmethod
     def data(self, positions: Array) -> NewData:
         """The data sets at these positions."""
+
+    def moves(self) -> Moves | None:
+        """The data sets in short, if they have that form."""
+        return None
 
     def batch(self, positions: Array) -> Batch:
         raise ResampleError(
@@ -157,7 +170,8 @@ class _Residuals(Simulation):
     ) -> None:
         super().__init__(layout, size, seed, list(response))
         (observed,) = response.values()
-        self.fitted, self.residuals, self.wild = fitted, observed - fitted, wild
+        self.observed, self.fitted, self.wild = observed, fitted, wild
+        self.residuals = observed - fitted
         missing = np.isnan(self.residuals)
         if (missing & ~np.isnan(observed)).any():
             raise ResampleError(
@@ -178,17 +192,44 @@ class _Residuals(Simulation):
         )
 
     def data(self, positions: Array) -> NewData:
-        keys, layout = generator.streams(self.seed, positions), self.layout
         if self.wild:
-            low, high, chance = _WILD[self.wild]
-            signs = np.where(generator.uniforms(keys, self.n_units) < chance, low, high)
-            signs[:, ~layout.varying[layout.stratum]] = 1
-            residuals = signs[:, self.units_of(np.arange(layout.n_rows)), None] * self.residuals
+            units = self.units_of(np.arange(self.layout.n_rows))
+            residuals = self._multipliers(positions)[:, units, None] * self.residuals
         else:
-            donors = self.same_rows(len(keys)).copy()
-            donors[:, self.rows] = self.rows[self.first + generator.bounded(keys, self.choices)]
-            residuals = self.residuals[donors]
-        return NewData(self.same_rows(len(keys)), {self.columns[0]: self.fitted + residuals})
+            residuals = self._exchanged(positions)
+        return NewData(self.same_rows(len(positions)), {self.columns[0]: self.fitted + residuals})
+
+    def moves(self) -> Moves | None:
+        if self.wild:
+            low, high, _ = _WILD[self.wild]
+            span = (low - 1, high - 1 or -1.0)
+            return Moves(self.observed, self.residuals, lambda at: self._multipliers(at) - 1, span)
+        widest = np.ptp(self.residuals[self.rows]) if len(self.rows) else 0.0
+        if self.residuals.shape[1] > 1 or not widest > 0:
+            return None
+
+        def by_unit(positions: Array) -> Array:
+            changes: Array = np.nan_to_num(self._exchanged(positions) - self.residuals)[..., 0]
+            return changes.take(self.layout.rows_of(np.arange(self.n_units)), axis=1)
+
+        return Moves(self.observed, np.ones((1, 1)), by_unit, (-widest, widest))
+
+    def _multipliers(self, positions: Array) -> Array:
+        assert self.wild
+        low, high, chance = _WILD[self.wild]
+        draws = generator.uniforms(generator.streams(self.seed, positions), self.n_units)
+        signs = np.where(draws < chance, low, high)
+        signs[:, ~self.layout.varying[self.layout.stratum]] = 1
+        return signs
+
+    def _exchanged(self, positions: Array) -> Array:
+        keys, donors = (
+            generator.streams(self.seed, positions),
+            self.same_rows(len(positions)).copy(),
+        )
+        donors[:, self.rows] = self.rows[self.first + generator.bounded(keys, self.choices)]
+        residuals: Array = self.residuals[donors]
+        return residuals
 
 
 # Two-point multipliers with mean 0 and variance 1: the values, and the chance of the first.
