@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.api.arguments import checked
 from resample_accessor.api.design import Design
 from resample_accessor.api.reducers import Reducers
 from resample_accessor.engine.designed import Plannable
@@ -32,6 +33,7 @@ class _IndependentRows(Design):
         return "<resample_se accessor: call it to describe a design, or use a plan or a reducer>"
 
 
+@checked
 class PandasAccessor(_IndependentRows):
     """Resample independent rows, or call it to describe a `Design`."""
 
@@ -49,6 +51,7 @@ class PandasAccessor(_IndependentRows):
         )
 
 
+@checked
 class XarrayAccessor(_IndependentRows, Reducers[Any]):
     """Resample data, call it to describe a `Design`, or reduce a cube."""
 

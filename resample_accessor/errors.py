@@ -126,12 +126,16 @@ def plural(count: int, noun: str, nouns: str | None = None) -> str:
 
 
 def unknown(what: str, name: Any, valid: Collection[Any]) -> ResampleError:
-    """The error for a name that is not among the valid ones, with the nearest of them."""
+    """The error for a name that is not among the valid ones."""
+    return ResampleError(f"There is no {what} {show(name)}.{nearest_and_choices(name, valid)}")
+
+
+def nearest_and_choices(name: Any, valid: Collection[Any]) -> str:
+    """Sentences that give the valid name nearest to this one, and the first few of them."""
     folded = {str(each).strip().casefold(): each for each in valid}
     nearest = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
     hint = f" Did you mean {show(folded[nearest[0]])}?" if nearest else ""
-    choices = f" The choices are {listing(valid, 15)}." if len(valid) else ""
-    return ResampleError(f"There is no {what} {show(name)}.{hint}{choices}")
+    return hint + (f" The choices are {listing(valid, 15)}." if len(valid) else "")
 
 
 def check_choice(name: str, value: Any, valid: Collection[str]) -> None:
@@ -143,7 +147,7 @@ def check_choice(name: str, value: Any, valid: Collection[str]) -> None:
 def check_flags(**flags: Any) -> None:
     """Refuse a yes-or-no option that is something else, such as the text "False"."""
     for name, value in flags.items():
-        if value not in (True, False):
+        if not isinstance(value, numbers.Real | np.bool_) or value not in (True, False):
             raise ResampleError(f"{name} must be True or False; got {show(value)}.")
 
 

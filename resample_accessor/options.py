@@ -1,13 +1,16 @@
-"""Process-wide limits on threads and memory, and the progress bar's switch."""
+"""Limits on threads and memory, and the progress bar's switch."""
 
 from __future__ import annotations
 
 import os
 import re
+import threading
+from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
-from resample_accessor.errors import ResampleError, check_count, show
+from resample_accessor.errors import ResampleError, check_count, check_flags, show
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
@@ -51,17 +54,26 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-_current = Options(workers=_cores(), max_memory=4 * 10**9, progress=True)
+_process = Options(workers=_cores(), max_memory=4 * 10**9, progress=True)
+# The latest call in each thread, which is the process's unless a ``with`` takes it for its block.
+_latest: dict[int, Mapping[str, Any]] = {}
+_lock = threading.Lock()
+# What the ``with`` blocks round the running code have changed.
+_blocks: ContextVar[Mapping[str, Any] | None] = ContextVar("resample_options", default=None)
 
 
 def current() -> Options:
     """The settings in force now."""
-    return _current
+    with _lock:
+        changes = {name: value for each in _latest.values() for name, value in each.items()}
+        changes |= _blocks.get() or {}
+        return replace(_process, **changes) if changes else _process
 
 
 class set_options:
     """Set limits for the process, or for the length of a ``with`` block.
 
+    A block's limits hold for its own thread, and for the threads that this package starts from it.
     No option changes which replicates are drawn.
 
     Parameters
@@ -89,19 +101,32 @@ class set_options:
         max_memory: int | str | None = None,
         progress: bool | None = None,
     ) -> None:
-        global _current
         changes: dict[str, Any] = {}
         if workers is not None:
             changes["workers"] = check_count("workers", workers, 1)
         if max_memory is not None:
             changes["max_memory"] = _parse_size(max_memory)
         if progress is not None:
+            check_flags(progress=progress)
             changes["progress"] = bool(progress)
-        self._previous, _current = _current, replace(_current, **changes)
+        self._changes, self._outer = changes, _blocks.get()
+        if self._outer is None:
+            _set_for_process(changes)
+        else:
+            _blocks.set({**self._outer, **changes})
 
     def __enter__(self) -> None:
-        return None
+        with _lock:
+            if _latest.get(threading.get_ident()) is self._changes:
+                del _latest[threading.get_ident()]
+        _blocks.set({**(self._outer or {}), **self._changes})
 
     def __exit__(self, *exception: object) -> None:
-        global _current
-        _current = self._previous
+        _blocks.set(self._outer)
+
+
+def _set_for_process(changes: Mapping[str, Any]) -> None:
+    global _process
+    with _lock:
+        _process = replace(_process, **_latest.pop(threading.get_ident(), {}))
+        _latest[threading.get_ident()] = changes

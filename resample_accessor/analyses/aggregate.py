@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ def aggregate(job: Job, statistics: str | Sequence[str], columns: Columns, skipn
         "std": lambda: moments.variance(1, root=True),
         "median": lambda: quantile_statistic(job.in_memory("median"), 0.5, None),
     }
+    if isinstance(statistics, Mapping):
+        raise ResampleError("agg takes a list of names, not a dict.")
     alone = isinstance(statistics, str) or callable(statistics)
     names: list[Any] = [statistics] if alone else list(statistics)
     if not names or any(callable(name) for name in names) or len(set(names)) < len(names):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from resample_accessor.analyses.learners import read_learner
 from resample_accessor.analyses.prediction_error import Loss, prediction_error
+from resample_accessor.api.arguments import checked
 from resample_accessor.api.display import Described
 from resample_accessor.api.resampler import Resampler
 from resample_accessor.engine import series_plans, simulation_plans
@@ -25,6 +26,7 @@ from resample_accessor.plans.supplied import Declaration
 from resample_accessor.sources.sampling import DesignKeys
 
 
+@checked
 class Design(Described):
     """How the data were sampled. ``data.resample_se(...)`` makes one; its methods are the plans.
 

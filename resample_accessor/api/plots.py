@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from resample_accessor.api.arguments import checked
 from resample_accessor.plots.convergence import convergence
 from resample_accessor.plots.forest import forest
 from resample_accessor.plots.histogram import histogram
@@ -14,6 +15,7 @@ from resample_accessor.plots.influence import unit_influence
 from resample_accessor.plots.panels import as_array
 
 
+@checked
 class Plots:
     """``cube.resample_se.plot``. Each returns its Axes, or an array of them for several panels.
 

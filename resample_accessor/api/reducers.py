@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from resample_accessor.api.arguments import checked
 from resample_accessor.api.plots import Plots
 from resample_accessor.cube import averages, conclusions, measures
 
@@ -16,6 +17,7 @@ Cube = TypeVar("Cube", bound=xr.DataArray | xr.Dataset)
 ByCell: TypeAlias = "float | xr.DataArray | xr.Dataset | pd.Series[Any]"
 
 
+@checked
 class Reducers(Generic[Cube]):
     """What ``cube.resample_se`` offers on a cube of replicates.
 

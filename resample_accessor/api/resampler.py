@@ -26,14 +26,16 @@ from resample_accessor.analyses.crosstab import crosstab
 from resample_accessor.analyses.design_effect import design_effect
 from resample_accessor.analyses.weighting import Bounds, KnownTotals
 from resample_accessor.analyses.woodruff import woodruff
+from resample_accessor.api.arguments import checked
 from resample_accessor.api.display import Described
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.errors import check_range, users_variables
-from resample_accessor.functions.apply import apply
+from resample_accessor.functions.apply import apply, with_arguments
 from resample_accessor.functions.calls import Form
 from resample_accessor.statistics import moments
 
 
+@checked
 class Resampler(Described):
     """A plan applied to data. A plan method makes one; its statistics return cubes.
 
@@ -85,7 +87,8 @@ class Resampler(Described):
         keys : key or list of keys
             Levels that occur are sorted, or in category order. A second call adds keys.
         flat : bool
-            One dimension, `group`, of the combinations that occur, instead of a grid.
+            One dimension, `group`, of the combinations that occur, instead of a grid. Each key
+            is a coordinate along it, with "_" for any space in its name.
         dropna : bool
             Leave out rows with a missing key, as pandas does. False makes them a group.
         margins : bool
@@ -981,6 +984,10 @@ class Resampler(Described):
         self,
         func: Callable[..., Any],
         *,
+        args: Sequence[Any] = (),
+        kwargs: Mapping[str, Any] | None = None,
+        errors: str = "raise",
+        ignore_index: bool = False,
         weighted: bool = False,
         split: Any = None,
         raw: bool = False,
@@ -991,15 +998,23 @@ class Resampler(Described):
 
         The function gets a copy of the rows, missing values included, in the order drawn, once for
         each group. A cluster drawn twice has two labels, which for numbers differ in the last
-        digit; a row drawn twice repeats its index label, so reset the index before a join. It sees
-        no rescaling, so for a total use `sum` or `weighted`. If it fails on a group that a resample
-        left empty, that replicate is NaN. It may get two more calls, which test for such faults.
+        digit. The function sees no rescaling, so for a total use `sum` or `weighted`. If it fails
+        on a group that a resample left empty, that replicate is NaN. It may get a few more calls,
+        which test for the faults that it would otherwise hide.
 
         Parameters
         ----------
         func : callable
             It may return a number, array, tuple, dict, Series, DataFrame or xarray object. Labels
             become dimensions (`statistic`, for a dict or Series) and align across replicates.
+        args, kwargs : tuple and dict
+            More arguments for the function, after its samples and weights.
+        errors : {"raise", "nan"}
+            "nan" makes a replicate NaN if the function raises on it, with one warning that counts
+            the exceptions. One on the full sample is always raised.
+        ignore_index : bool
+            Label each sample's rows 0, 1, 2, ... Otherwise a row drawn twice repeats its label,
+            and a join on the index multiplies it.
         weighted : bool
             Call ``func(data, w)`` with all rows and a replicate's weights. Required if the design
             has weights, or the plan is not a set of rows.
@@ -1020,8 +1035,10 @@ class Resampler(Described):
         >>> cube.resample_se.estimate().item()
         12.0
         """
-        form = Form(bool(weighted), bool(raw), bool(vectorized))
-        return apply(self._job.in_memory("apply"), func, form, split, executor)
+        form = Form(bool(weighted), bool(raw), bool(vectorized), bool(ignore_index), errors)
+        return apply(
+            self._job.in_memory("apply"), with_arguments(func, args, kwargs), form, split, executor
+        )
 
 
 def _ddof(ddof: float) -> float:

@@ -34,7 +34,7 @@ from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import complete_key, missing_values, read_columns
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.sources.numbers import to_floats
-from resample_accessor.sources.sampling import DesignKeys
+from resample_accessor.sources.sampling import DesignKeys, review_design
 from resample_accessor.sources.supplied import match_columns, order_coefficients
 
 _WEIGHT = "<weight>"
@@ -116,7 +116,9 @@ class DaskData(Plannable):
             )
         table, codes = distinct(self._tallies, self._keys)
         table[_WEIGHT] = np.bincount(codes, self._tallies[_WEIGHT])
-        job = self._with_design(table, self._cluster).start_units(make, ordered)
+        designed = self._with_design(table, self._cluster)
+        review_design(designed.columns, designed.layout, np.bincount(codes, self._tallies[COUNT]))
+        job = designed.start_units(make, ordered)
         rows = ("rows", f"{self._tallies[COUNT].sum():,} in {self._frame.npartitions:,} partitions")
         job = replace(job, description=(rows, *job.description[1:]))
         return self._on_frame(
@@ -192,7 +194,7 @@ class DaskData(Plannable):
         )
         designed = self._stand_in()
         # The first rows tell this file's weights from another's in the recipe.
-        heads = (part.head(64).compute() for part in partitions(self._frame, names))
+        heads = (part.head(64).compute() for part in partitions(self._frame, [*names, *self._used]))
         first = next((head for head in heads if len(head)), None)
         if first is None:
             raise ResampleError("The Dask DataFrame has no rows. Check its files and filters.")
@@ -200,6 +202,9 @@ class DaskData(Plannable):
         replicator = supplied.Supplied(designed.layout, names, glimpses, multipliers)
         declared = declared._replace(coefficients=order_coefficients(declared.coefficients, names))
         plan = supplied.supplied(replicator, declared, supplied.Carried())
+        if declared.coefficients is None:
+            main = None if self._weights is None else read_weights(first, self._weights)
+            supplied.check_method(plan, glimpses, main)
         job = replace(designed.start(plan), description=tuple(self.describe()))
         weighting = ByColumns(plan, self._weights, names, [c[0] for c in glimpses], multipliers)
         return self._on_frame(job, weighting)

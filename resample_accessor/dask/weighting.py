@@ -16,7 +16,7 @@ from resample_accessor.kernels.batches import Batch, Dense, Whole
 from resample_accessor.kernels.generator import streams
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.random_weights import poisson_counts
-from resample_accessor.plans.supplied import Supplied, check_totals
+from resample_accessor.plans.supplied import Supplied, Tally, check_tally, tally
 from resample_accessor.sources.numbers import to_floats
 from resample_accessor.sources.supplied import evidence, refuse_impostors
 
@@ -147,20 +147,20 @@ class ByColumns(Weighting):
             len(part),
             replicator.weights,
         )
-        main = len(part) if weights is None else weights.sum()
         for replicate in range(replicator.size):
             replicator.read(replicate)
         found = [
             evidence(*each, weights, self.multipliers)
             for each in zip(self.names, columns, self.firsts, strict=True)
         ]
-        notes = np.hstack([main, replicator.sums[0], *np.transpose(found)])
+        notes = np.hstack([*tally(replicator), *np.transpose(found)])
         return Weighted([_full_sample(len(part), weights), run], notes=notes)
 
     def finish(self, sums: Array, notes: Array) -> Array:
-        totals, *found = notes[1:].reshape(3, -1)
+        rows, main, orphans, zeros, *by_column = notes
+        totals, *found = np.reshape(by_column, (3, -1))
         refuse_impostors(self.names, np.transpose(found))
-        check_totals(self.names, totals, notes[0], self.weights is not None, self.multipliers)
+        check_tally(self.plan, self.names, Tally(rows, main, orphans, zeros, totals))
         return super().finish(sums, notes)
 
 

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from resample_accessor.errors import DesignWarning, plural, warn
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from resample_accessor.errors import DesignWarning, listing, plural, show, warn
+from resample_accessor.kernels.arrays import Array
 
 
 def groups_in_one_unit(count: int, example: str | None) -> None:
@@ -14,3 +19,41 @@ def groups_in_one_unit(count: int, example: str | None) -> None:
         "strata), so the standard error is 0 or nearly, and says nothing. Use wider groups "
         "or subsets, or suppress them.",
     )
+
+
+def keys_that_undo_clusters(
+    names: Sequence[Hashable], own: Array, joint: int, strata: int, alone: float
+) -> None:
+    """A list of keys is one key made of them all, which is seldom what stages or crossings mean.
+
+    `own` counts each key's clusters within the strata, and `joint` those of all together. `alone`
+    is the share of the rows that have a cluster to themselves.
+    """
+    coarse = (strata < own) & (own < joint)
+    if not coarse.any() or not (alone > 0.5 or own.max() == joint):
+        return
+    effect = (
+        "most rows are alone in their cluster"
+        if alone > 0.5
+        else f"{show(names[int(own.argmax())])} alone decides the clusters"
+    )
+    keys = listing(names)
+    warn(
+        DesignWarning,
+        f"cluster=[{keys}] is one key made of them all, so {effect} and standard errors may be far "
+        f"too small. For stages of sampling write ra.nested({keys}); for keys that cross, such as "
+        f"firms and years, ra.crossed({keys}). If this is what you mean, give one key, and the "
+        "strata as strata=.",
+    )
+
+
+def census_with_weights(weights: Array, everywhere: bool, where: str) -> None:
+    """These rows lie in strata whose units were all taken, so they should stand for themselves."""
+    # In a part of the sample, a modest weight may only make up for nonresponse.
+    if weights.mean() > 1.5 or (everywhere and not np.allclose(weights, 1, atol=0.01)):
+        warn(
+            DesignWarning,
+            f"fpc says that every unit was taken in {where}, which leaves no variance there, but "
+            f"the weights (about {weights.mean():.3g}) say that rows were sampled. Describe the "
+            "later stage with cluster=ra.nested(...) and an fpc for each, or leave out fpc.",
+        )

@@ -5,7 +5,7 @@ A `table` is (rows of the cube, values), with the estimate first.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -100,3 +100,64 @@ def cluster_labels_as_data(name: Hashable) -> None:
         "slightly in a cluster that is drawn again, so the standard error is wrong. Copy the "
         "column, and use the copy for comparisons and look-ups.",
     )
+
+
+def replicates_never_move(local: bool) -> None:
+    """The data vary, yet every replicate has the estimate's value."""
+    steps = (
+        "If it moves in steps, as a median does, use bootstrap()."
+        if local
+        else "If it is a quantile or an extreme of tied values, resampling cannot give its error."
+    )
+    warn(
+        FunctionWarning,
+        "The function gave the same value in every replicate although the data vary, so its "
+        "standard error of 0 says nothing. Check that it uses its arguments, and not the original "
+        f"data. {steps}",
+    )
+
+
+def jackknife_of_steps() -> None:
+    """A jackknife scales up single deletions, which tell nothing of steps further off."""
+    warn(
+        FunctionWarning,
+        "The function moves in steps, as a median does, so the jackknife's standard error is "
+        "unreliable however large the sample. Use bootstrap().",
+    )
+
+
+def estimate_outside_replicates(table: Array) -> None:
+    """Resamples repeat some rows and lack others, which some functions mind."""
+    departures = table[1:] - table[0]
+    one_sided = (departures > 0).all(axis=0) | (departures < 0).all(axis=0)
+    shift = np.abs(departures.mean(axis=0))
+    far = shift > np.maximum(4 * departures.std(axis=0), 1e-9 * np.abs(table[0]))
+    if len(departures) >= 20 and (one_sided & far).any():
+        warn(
+            FunctionWarning,
+            "The estimate lies far outside its own replicates, so they do not show its error. "
+            "That happens when a function minds repeated or absent rows, as a count of distinct "
+            "values or a nearest neighbour does. Resampling cannot give its error: do not report "
+            "one.",
+        )
+
+
+def repeated_row_labels() -> None:
+    """Pandas aligns on labels, so a repeated one joins each copy with every other."""
+    warn(
+        FunctionWarning,
+        "The function's value changes when a row that is drawn twice repeats its index label, as "
+        "in a join or in arithmetic on Series of different lengths, so the standard error is "
+        "wrong. Pass ignore_index=True.",
+    )
+
+
+def failed_calls(errors: Mapping[str, int]) -> None:
+    """Exceptions that errors="nan" turned into NaN, by type."""
+    if errors:
+        counts = ", ".join(f"{count:,} {name}" for name, count in sorted(errors.items()))
+        warn(
+            FunctionWarning,
+            f"The function failed in some replicates, which are NaN: {counts}. The reducers use "
+            "the others if given skipna=True, which understates the error if many failed.",
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 
 import numpy as np
@@ -12,6 +13,8 @@ from resample_accessor.kernels.arrays import Array
 
 # From a mask over the strata to their names, for a message.
 NameStrata = Callable[[Array], str]
+# The t value of a slope that a stationary series seldom reaches, even with a long memory.
+CLEAR_TREND = 5.0
 
 
 def small_strata(sizes: Array, varying: Array, name: NameStrata) -> None:
@@ -158,4 +161,17 @@ def residuals_off_center(residuals: Array) -> None:
             "The residuals are not centred on 0, as after a fit without an intercept, so the "
             "replicates are shifted, and with them the bias and the percentile interval. Fit an "
             "intercept, or pass wild='rademacher'.",
+        )
+
+
+def length_set_by_a_trend(best: float, detrended: Array, t_values: Array) -> None:
+    """A trend looks like endless memory. The arrays are of the series that ask for long blocks."""
+    needed = float(np.median(detrended))
+    if np.mean(t_values > CLEAR_TREND) > 0.5 and best > 1.5 * needed + 2:
+        warn(
+            PlanWarning,
+            f"A trend makes the automatic blocks about {best:.0f} rows long, which leaves few "
+            "degrees of freedom. If the statistic allows for the trend, as a slope does, pass "
+            f"length={max(1, math.ceil(needed))}, or name columns= that have none. Otherwise "
+            "remove the trend first.",
         )

@@ -24,7 +24,7 @@ from resample_accessor.plans import supplied
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.layout import Layout
 from resample_accessor.plans.random_weights import random_weights
-from resample_accessor.sources.arrays import ArraySource, choose_dim
+from resample_accessor.sources.arrays import ArraySource, choose_dim, read_from_file
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.frames import FrameSource, TrimmedFrame, snapshot
 from resample_accessor.sources.sampling import (
@@ -32,6 +32,7 @@ from resample_accessor.sources.sampling import (
     DesignKeys,
     build_layout,
     read_design_columns,
+    review_design,
     used_columns,
 )
 from resample_accessor.sources.supplied import (
@@ -46,7 +47,7 @@ from resample_accessor.sources.supplied import (
 def _open_source(data: Any, dim: Hashable | None) -> Source:
     """A snapshot of the data, so that a later change to them cannot mix old and new."""
     if isinstance(data, xr.DataArray | xr.Dataset):
-        return ArraySource(data.copy(deep=True), choose_dim(data, dim))
+        return ArraySource(read_from_file(data.copy(deep=True)), choose_dim(data, dim))
     if not isinstance(data, pd.DataFrame | pd.Series):
         raise ResampleError(
             f"Expected a pandas or xarray object; got a {type(data).__name__}. Wrap it in one."
@@ -61,7 +62,9 @@ def _open_source(data: Any, dim: Hashable | None) -> Source:
 @singledispatch
 def read_design(data: Any, dim: Hashable | None, keys: DesignKeys) -> Plannable:
     """The data with their design. Dask registers its own containers."""
-    return DesignedData.read(_open_source(data, dim), keys)
+    designed = DesignedData.read(_open_source(data, dim), keys)
+    review_design(designed.columns, designed.layout)
+    return designed
 
 
 class Plannable(ABC):
@@ -197,10 +200,9 @@ class DesignedData(Plannable):
             range(replicator.size),
             current().workers if layout.n_rows > 10**5 else 1,
         )
-        main = layout.n_rows if layout.weights is None else float(layout.weights.sum())
-        supplied.check_totals(
-            found.names, replicator.sums[0], main, layout.weights is not None, multipliers
-        )
+        supplied.check_tally(plan, found.names, supplied.tally(replicator))
+        if declared.coefficients is None and found.coefficients is None:
+            supplied.check_method(plan, found.columns, layout.weights)
         return designed.start(plan, found.used)
 
     def describe(self) -> tuple[tuple[str, str], ...]:

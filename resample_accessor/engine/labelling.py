@@ -14,6 +14,7 @@ from resample_accessor.cube.reading import Structure
 from resample_accessor.cube.recipe import RESERVED, Recipe, check_names
 from resample_accessor.engine.job import Job
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.options import current
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.layout import Layout
 from resample_accessor.sources.frames import UNNAMED
@@ -76,6 +77,7 @@ def replicate_coords(plan: Plan, recipe: Recipe) -> dict[Hashable, Any]:
         for name, values in replicator.coords().items():
             labels, filler = with_filler(values)
             if name not in along:
+                _refuse_long_labels(plan.size, labels)
                 along[name] = np.full(plan.size, filler, labels.dtype)
             along[name][start : start + replicator.size] = labels
         start += replicator.size
@@ -83,6 +85,14 @@ def replicate_coords(plan: Plan, recipe: Recipe) -> dict[Hashable, Any]:
         **{name: ("replicate", values) for name, values in along.items()},
         "recipe": recipe.text,
     }
+
+
+def _refuse_long_labels(size: int, labels: Array) -> None:
+    if labels.dtype.kind == "U":
+        what = f"The labels of {size:,} replicates"
+        current().refuse_over(
+            size * labels.itemsize, what, "Use shorter labels, or .reset_index(drop=True)"
+        )
 
 
 def structure_of(job: Job) -> Structure:

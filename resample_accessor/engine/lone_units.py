@@ -24,21 +24,23 @@ def warn_of_lone_units(
     present: Callable[[], Array | None],
     total: bool = False,
     units: Array | None = None,
-) -> None:
-    """Warn where that gives a zero or tiny error. Where it gives NaN, the reducers warn.
+) -> bool:
+    """Warn where that gives a zero or tiny error, and say whether it did. NaN is for the reducers.
 
     `values` is (replicates, groups, cells, outputs), and `present` gives where the domain's rows
     have data. A total is sound even from one unit, whose absence elsewhere is information.
     `units` gives each row's unit, where the rows are not the design's own.
     """
     if len(values) < 2:
-        return
+        return False
     # Calibration moves a unit's rows apart a little, which hides the symptom.
     hidden = plan.estimate is not None and not total
     suspects: Any = np.ones(values.shape[1:3], bool) if hidden else is_flat(values).any(axis=-1)
     if not suspects.any():
-        return
-    report_lone_units(domain, suspects & _in_one_unit(plan, domain, suspects, present(), units))
+        return False
+    lone = suspects & _in_one_unit(plan, domain, suspects, present(), units)
+    report_lone_units(domain, lone)
+    return bool(lone.any())
 
 
 def report_lone_units(domain: Domain, cells: Array) -> None:

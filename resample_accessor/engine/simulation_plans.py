@@ -42,7 +42,7 @@ def parametric(
         data = samplers.columns_by_shape(source, designed.choose(columns))
         return designed.start(simulation.normal_bootstrap(layout, n_resamples, seed, data))
     layout.refuse("parametric_bootstrap", "weights", "fpc", "cluster", instead="Use bootstrap()")
-    is_distribution = hasattr(model, "rvs")
+    is_distribution = hasattr(model, "rvs") or hasattr(model, "icdf")
     if not is_distribution and not callable(model):
         raise ResampleError(
             f"model must be 'normal', a scipy distribution or a function; got {show(model)}."

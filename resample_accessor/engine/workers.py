@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from resample_accessor.options import Options
@@ -55,9 +56,10 @@ class Progress:
 
 def _is_watched() -> bool:
     stream = sys.stderr
-    return stream is not None and (
-        stream.isatty() or type(stream).__module__.startswith("ipykernel")
-    )
+    try:
+        return stream.isatty() or type(stream).__module__.startswith("ipykernel")
+    except (AttributeError, ValueError):  # It is None, a logger's stand-in, or closed.
+        return False
 
 
 @functools.cache
@@ -99,7 +101,7 @@ def _share(work: Callable[[T], None], items: Sequence[T], workers: int) -> None:
             raise
 
     with ThreadPoolExecutor(workers - 1) as pool:
-        helpers = [pool.submit(drain) for _ in range(workers - 1)]
+        helpers = [pool.submit(copy_context().run, drain) for _ in range(workers - 1)]
         drain()
     for helper in helpers:
         helper.result()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import threading
-import warnings
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -14,18 +13,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.functions.outcomes import Placed, read_outcomes
+from resample_accessor.diagnostics.silence import silence
+from resample_accessor.functions.outcomes import Placed, merged, read_outcomes
 from resample_accessor.kernels.arrays import Array, sort_by_code
 from resample_accessor.plans.base import Plan, Replicator, Rows
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.base import Selection, Source
 from resample_accessor.sources.domains import Domain
+from resample_accessor.sources.number_types import without_attrs
 
 # From sets of rows to a copy of each, as the function wants it.
 Taker = Callable[[Sequence[Array]], Iterator[Any]]
-
-# Silencing warnings changes the whole process, so threads must take turns at it.
-_silence = threading.Lock()
 
 
 class Form(NamedTuple):
@@ -34,6 +32,15 @@ class Form(NamedTuple):
     weighted: bool
     raw: bool
     vectorized: bool
+    ignore_index: bool = False
+    errors: str = "raise"
+
+
+class Answers(NamedTuple):
+    """What the calls of a chunk gave, and how many raised each type of exception."""
+
+    placed: list[Placed]
+    errors: Counter[str]
 
 
 class _Call(NamedTuple):
@@ -58,6 +65,7 @@ class Caller:
     parts: Array | None  # of each row: its group times n_samples plus its sample; -1 for none
     n_samples: int
     cluster: Hashable | None
+    attrs: bool = True  # samples keep the data's, which pandas copies deeply at every step
 
     @cached_property
     def _take_rows(self) -> Taker:
@@ -67,35 +75,34 @@ class Caller:
         data = source.widened(source.select(self.selection))
         if self.form.raw:
             return partial(map, partial(source.to_numpy(data).take, axis=0))
+        if not self.attrs:
+            data = without_attrs(data)
         return partial(source.take_each, data)
 
-    def run(self, role: str, start: int, stop: int) -> list[Placed]:
-        """The outcomes for these rows of one run of the cube."""
+    def run(self, role: str, start: int, stop: int) -> Answers:
+        """The answers for these rows of one role of the cube."""
         replicator, positions = self.plan.replicators[role], np.arange(start, stop)
-        roles = list(self.plan.replicators)
-        offset = sum(self.plan.replicators[each].size for each in roles[: roles.index(role)])
+        first = self.plan.first_row(role) + start
         take, pending = self._calls(replicator, positions)
         calls, placed = list(pending), []
+        errors: Counter[str] = Counter()
         samples = take([sample.rows for call in calls for sample in call.samples])
         for call in calls:
-            where = call.members + (offset + start)
             try:
                 result = self._call(samples, call)
-                if result is not _NOTHING:
-                    batch = len(where) if self.form.vectorized else None
-                    placed.append(
-                        Placed(
-                            where,
-                            call.group,
-                            read_outcomes(self._without_passengers(result), batch),
-                        )
-                    )
             except Exception as error:
+                if self.form.errors == "nan" and role != "estimate":
+                    errors[type(error).__name__] += len(call.members)
+                    continue
                 error.add_note(
                     self._describe(replicator, role, positions[call.members], call.group)
                 )
                 raise
-        return placed
+            if result is not _NOTHING:
+                batch = len(call.members) if self.form.vectorized else None
+                outcomes = read_outcomes(self._without_passengers(result), batch)
+                placed.append(Placed(call.members + first, call.group, outcomes))
+        return Answers(merged(placed), errors)
 
     def _without_passengers(self, result: Any) -> Any:
         """A reduced Dataset still holds the variables that had no rows; they are not results."""
@@ -116,7 +123,8 @@ class Caller:
         omitted = replicator.coords().get("omitted")
         which += "" if omitted is None else f" (omitting {omitted[positions[0]]})"
         which += f", group {self.domain.name(group)}" if self.domain.sizes else ""
-        return f"Raised by the function on {which}. To skip it, return NaN and use skipna=True."
+        skip = "" if role == "estimate" else " To make such replicates NaN, pass errors='nan'."
+        return f"Raised by the function on {which}.{skip}"
 
     def _calls(self, replicator: Replicator, positions: Array) -> tuple[Taker, Iterator[_Call]]:
         if isinstance(replicator, Simulation):
@@ -138,7 +146,7 @@ class Caller:
         codes, n_samples = parts[resample.rows] + 1, self.n_samples
         order = sort_by_code(codes, 1 + self.domain.n_groups * n_samples)
         edges = np.searchsorted(
-            codes[order], 1 + self._observed[:, None] * n_samples + np.arange(n_samples + 1)
+            codes[order], 1 + self.observed_groups[:, None] * n_samples + np.arange(n_samples + 1)
         )
         rows, copies = (
             resample.rows[order],
@@ -152,12 +160,14 @@ class Caller:
                     for a, b in pairwise(cuts)
                 ],
             )
-            for group, cuts in zip(self._observed.tolist(), edges.tolist(), strict=True)
+            for group, cuts in zip(self.observed_groups.tolist(), edges.tolist(), strict=True)
         ]
 
     @cached_property
-    def _observed(self) -> Array:
-        assert self.parts is not None
+    def observed_groups(self) -> Array:
+        """The groups that have any rows."""
+        if self.parts is None:
+            return np.zeros(1, np.intp)
         groups: Array = np.unique(self.parts[self.parts >= 0] // self.n_samples)
         return groups
 
@@ -193,6 +203,8 @@ class Caller:
 
     def _call(self, taken: Iterator[Any], call: _Call) -> Any:
         samples = [self._relabelled(next(taken), sample) for sample in call.samples]
+        if self.form.ignore_index:
+            samples = [self.source.renumbered(sample) for sample in samples]
         weights = call.weights
         if weights and not self.form.raw:
             weights = [
@@ -201,8 +213,7 @@ class Caller:
         if all(s.rows.size for s in call.samples) and all(w.any() for w in call.weights):
             return self.func(*samples, *weights)
         # A count or a total of nothing is 0, so the function is asked; if it cannot say, NaN.
-        with _silence, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silence():
             try:
                 return self.func(*samples, *weights)
             except Exception:

@@ -11,11 +11,12 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
+from functools import partial
 from typing import Any
 
 from resample_accessor.errors import ResampleError
-from resample_accessor.functions.calls import Caller
-from resample_accessor.functions.outcomes import Placed
+from resample_accessor.functions.calls import Answers, Caller
 from resample_accessor.options import current
 
 Chunk = tuple[str, int, int]
@@ -24,7 +25,7 @@ Chunk = tuple[str, int, int]
 _held: dict[str, Caller] = {}
 
 
-def _run_remotely(token: str, payload: bytes | None, chunk: Chunk) -> list[Placed] | None:
+def _run_remotely(token: str, payload: bytes | None, chunk: Chunk) -> Answers | None:
     caller = _held.get(token)
     if caller is None:
         if payload is None:
@@ -54,7 +55,7 @@ def count_workers(executor: Any) -> int:
 def _submitter(caller: Caller, executor: Any) -> Callable[[Chunk, bool], Future[Any]]:
     """The function that submits a chunk, with or without the Caller."""
     if isinstance(executor, ThreadPoolExecutor):
-        return lambda chunk, _: executor.submit(caller.run, *chunk)
+        return lambda chunk, _: executor.submit(copy_context().run, partial(caller.run, *chunk))
     import cloudpickle
 
     try:
@@ -76,7 +77,7 @@ def _submitter(caller: Caller, executor: Any) -> Callable[[Chunk, bool], Future[
 
 def run_chunks(
     caller: Caller, chunks: Sequence[Chunk], executor: Any
-) -> Iterator[tuple[Chunk, list[Placed]]]:
+) -> Iterator[tuple[Chunk, Answers]]:
     """Each chunk with its outcomes, as they finish. Few are queued, so Ctrl-C acts at once."""
     if executor is None:
         yield from ((chunk, caller.run(*chunk)) for chunk in chunks)
@@ -90,11 +91,11 @@ def run_chunks(
                 chunk, laden = waiting.popleft()
                 running[submit(chunk, laden)] = chunk
             for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                chunk, placed = running.pop(future), future.result()
-                if placed is None:
+                chunk, answers = running.pop(future), future.result()
+                if answers is None:
                     waiting.appendleft((chunk, True))
                 else:
-                    yield chunk, placed
+                    yield chunk, answers
     finally:
         for future in running:
             future.cancel()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import math
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from resample_accessor.engine.labelling import GROUP, OUTPUT
 from resample_accessor.errors import ResampleError, listing, show
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.options import current
 from resample_accessor.sources.labels import plain_labels
 
 # A dimension, and its labels if it has any.
@@ -24,6 +26,7 @@ class Outcome(NamedTuple):
     values: Array
     axes: tuple[Axis, ...] = ()
     coords: Mapping[Hashable, Any] = {}  # those that are not dimensions
+    key: Hashable = None  # the name of a Series' index
 
 
 # By variable, if the function returns a Dataset; otherwise under the one key None.
@@ -33,9 +36,48 @@ Outcomes = dict[Hashable, Outcome]
 class Placed(NamedTuple):
     """Outcomes, and where in the cube they go."""
 
-    positions: Array | slice
-    group: int
+    positions: Array
+    group: Array | int  # for each position, or for all
     outcomes: Outcomes
+
+    @property
+    def n_bytes(self) -> int:
+        """About what it holds: the values, their places and their labels."""
+        labels = sum(
+            len(labels or ()) for each in self.outcomes.values() for _, labels in each.axes
+        )
+        return (
+            sum(each.values.nbytes for each in self.outcomes.values())
+            + 16 * len(self.positions)
+            + 40 * labels
+        )
+
+
+def merged(placed: Sequence[Placed]) -> list[Placed]:
+    """Those of like shape and labels as one, so that a value costs little more than its 8 bytes."""
+    alike: dict[Hashable, list[Placed]] = {}
+    for each in placed:
+        form = tuple((name, o.axes, o.values.shape[1:]) for name, o in each.outcomes.items())
+        alike.setdefault(form, []).append(each)
+    return [
+        Placed(
+            np.concatenate([each.positions for each in parts]),
+            np.repeat([each.group for each in parts], [len(each.positions) for each in parts]),
+            {
+                name: first._replace(
+                    values=np.concatenate([each.outcomes[name].values for each in parts])
+                )
+                for name, first in parts[0].outcomes.items()
+            },
+        )
+        for parts in alike.values()
+    ]
+
+
+def refuse_outcomes(n_bytes: float) -> None:
+    """Labels that differ between resamples can make a cube of any size."""
+    remedy = "Return the same few labels from every resample, or use fewer replicates or groups"
+    current().refuse_over(n_bytes, "The function's results", remedy)
 
 
 def read_outcomes(result: Any, batch: int | None) -> Outcomes:
@@ -78,7 +120,8 @@ def _outcome(result: Any, batch: int | None) -> Outcome:
         axes = tuple(
             (name, tuple(index)) for name, index in zip(names, result.axes[lead:], strict=False)
         )
-        return Outcome(_floats(result), axes)
+        key = result.index.name if result.ndim == 1 and not lead else None
+        return Outcome(_floats(result), axes, key=key)
     if hasattr(result, "_fields"):  # Not _asdict, to which scipy adds things that are no results.
         result = {name: getattr(result, name) for name in result._fields}
     if isinstance(result, Mapping | tuple):
@@ -144,9 +187,12 @@ def _floats(result: Any) -> Array:
 
 
 def gather(
-    placed: Sequence[Placed], name: Hashable, shape: tuple[int, int]
+    placed: Sequence[Placed], name: Hashable, shape: tuple[int, int], taken: Collection[Hashable]
 ) -> tuple[xr.Variable, dict[Hashable, Any]]:
-    """One variable of the cube, with the union of all labels; NaN where a call lacked one."""
+    """One variable of the cube, with the union of all labels; NaN where a call lacked one.
+
+    A Series' labels are also a coordinate under its index's name, unless that is `taken`.
+    """
     found = [
         (each.positions, each.group, each.outcomes[name])
         for each in placed
@@ -165,16 +211,20 @@ def gather(
         size if labels is None else len(seen)
         for (_, labels), seen, size in zip(first.axes, known, first.values.shape[1:], strict=True)
     ]
+    refuse_outcomes(8.0 * math.prod([*shape, *sizes]))
     values = np.full((*shape, *sizes), np.nan)
     for (positions, group, outcome), place in zip(found, targets, strict=True):
         if place is not None:
-            values[np.ix_(np.r_[positions], [group], *place)] = outcome.values[:, None]
+            call, *inner = np.ix_(np.arange(len(positions)), *place)
+            values[(positions[call], np.asarray(group)[call], *inner)] = outcome.values
         elif outcome.values.shape[1:] == values.shape[2:]:
             values[positions, group] = outcome.values
     coords = dict(first.coords) if len(places) == 1 else {}
     for (dim, labels), seen in zip(first.axes, known, strict=True):
         if labels is not None:
             coords[dim] = (dim, plain_labels(pd.Index(list(seen))))
+    if isinstance(first.key, str) and first.key.isidentifier() and first.key not in taken:
+        coords[first.key] = coords["statistic"]
     return xr.Variable(
         ("replicate", GROUP, *(dim for dim, _ in first.axes), OUTPUT), values[..., None]
     ), coords

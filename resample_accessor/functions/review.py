@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +11,24 @@ from resample_accessor.cube.variance import Replicates
 from resample_accessor.diagnostics import functions as diagnose
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import structure_of
+from resample_accessor.engine.lone_units import is_flat
 from resample_accessor.errors import ResampleError
+from resample_accessor.functions import probes
 from resample_accessor.functions.calls import Caller
 from resample_accessor.functions.outcomes import Placed
-from resample_accessor.functions.probes import is_total
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.random_weights import FEWEST_UNITS
+
+# With fewer replicates, their ties say nothing.
+_FEWEST_REPLICATES = 10
+# The rows of the copies that a trial call may be given.
+_MOST_TRIAL_ROWS = 2_000_000
 
 
 def require_rows(job: Job) -> None:
     """Refuse a function of rows alone if there are weights for it to miss."""
     plan = job.plan
-    if not job.weighted and (plan.is_rows or job.simulation):
+    if not job.weighted and (plan.is_rows or plan.draws_rows or job.simulation):
         return
     what = (
         "The design has weights"
@@ -41,18 +48,85 @@ def require_rows(job: Job) -> None:
 
 def review(job: Job, caller: Caller, estimate: list[Placed], table: Array) -> None:
     """Warn, once, if the (replicates, values) table shows that function and plan do not suit."""
-    family = job.plan.family
+    if not table.size:
+        return
+    plan, of_rows = job.plan, not caller.form.weighted
     with np.errstate(all="ignore"):
-        if table.size and np.isnan(table[0]).all():
+        if np.isnan(table[0]).all():
             diagnose.no_estimate()
-        elif caller.form.weighted:
-            if family == "infinitesimal":
-                diagnose.lopsided_nudges(table)
-        # Near 0, a total's shrinking is lost in the noise of a half-sample.
-        elif _shrinks(job, table) or (family == "other" and is_total(caller, estimate)):
+        elif of_rows and _is_total(job, caller, estimate, table):
             diagnose.total_of_rows()
-        elif _pools_strata(job, caller.parts):
+        elif _never_moves(job, caller, estimate, table):
+            diagnose.replicates_never_move(local=plan.replicates.local)
+        elif plan.deletes and _moves_in_steps(caller, table):
+            diagnose.jackknife_of_steps()
+        elif plan.family == "infinitesimal":
+            diagnose.lopsided_nudges(table)
+        elif plan.spread:
+            diagnose.estimate_outside_replicates(table[: 1 + plan.replicates.size])
+        if of_rows and _pools_strata(job, caller.parts) and not _shrinks(job, table):
             _review_pooling(job, table)
+
+
+def _is_total(job: Job, caller: Caller, estimate: list[Placed], table: Array) -> bool:
+    # Near 0, a total's shrinking is lost in the noise of a half-sample or of drawn rows.
+    noisy = job.plan.family == "other" or job.plan.draws_rows
+    return _shrinks(job, table) or (noisy and probes.is_total(caller, estimate))
+
+
+def _never_moves(job: Job, caller: Caller, estimate: list[Placed], table: Array) -> bool:
+    """Whether the replicates all equal the estimate, and not because the design holds them so."""
+    plan, known = job.plan, np.isfinite(table[0])
+    if plan.replicates.size < _FEWEST_REPLICATES or plan.estimate is not None:
+        return False
+    flat = is_flat(table[:, known])
+    # Beside values that move, a round one is a count or a parameter; strata may fix a share.
+    fixed_parts = job.keys or ("strata" in plan.layout.features and plan.family != "infinitesimal")
+    measured = np.round(table[0, known], 4) != table[0, known]
+    if not (flat.all() or (not fixed_parts and (flat & measured).any())):
+        return False
+    sizes = np.isin(table[0, known], _fixed_sizes(job, caller))
+    return not sizes[flat].all() and probes.data_vary(caller)
+
+
+def _fixed_sizes(job: Job, caller: Caller) -> Array:
+    """The counts of rows and units that a plan may hold fixed."""
+    layout = job.plan.layout
+    parts: Any = [] if caller.parts is None else np.bincount(caller.parts[caller.parts >= 0])
+    return np.concatenate(
+        [[layout.n_rows, layout.n_units], layout.sizes, layout.rows_per_unit(), parts]
+    )
+
+
+def _moves_in_steps(caller: Caller, table: Array) -> bool:
+    """Whether some value moves just as far, or as little, when half as much is deleted."""
+    size = caller.plan.replicates.size
+    if size < _FEWEST_REPLICATES:
+        return False
+    observed = caller.observed_groups
+    table = table.reshape(len(table), caller.domain.n_groups, -1)[:, observed].reshape(
+        len(table), -1
+    )
+    departures = table[1 : 1 + size] - table[0]
+    parts = int(np.clip(_MOST_TRIAL_ROWS // (2 * caller.source.n_rows), 2, 8))
+    for column in _with_many_ties(departures / np.abs(table).max(axis=0))[:2]:
+        position = int(np.abs(departures[:, column]).argmax())
+        some, half = (probes.part_of_a_deletion(caller, position, n) for n in (parts, 2 * parts))
+        comparable = len(some) == len(half) == table.shape[1]
+        if comparable and abs(some[column] - half[column]) < 1e-9 * abs(
+            departures[position, column]
+        ):
+            return True
+    return False
+
+
+def _with_many_ties(departures: Array) -> Array:
+    """The columns whose deletions take few sizes: those of steps, but also those of binary data."""
+    departures = np.round(departures, 12)
+    moved = (departures != 0).sum(axis=0)
+    sizes = 1 + (np.diff(np.sort(departures, axis=0), axis=0) > 0).sum(axis=0)
+    tied = (moved > 0) & (sizes <= 0.8 * moved + 2) & (sizes < 0.8 * len(departures))
+    return np.flatnonzero(tied & np.isfinite(departures).all(axis=0))
 
 
 def _shrinks(job: Job, table: Array) -> bool:

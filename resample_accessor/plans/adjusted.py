@@ -243,7 +243,12 @@ def _times(weights: Array | None, factors: Array) -> Array:
 def _with_replicators(plan: Plan, replicators: dict[str, Replicator]) -> Plan:
     estimate, replicates = replicators.pop("estimate"), replicators.pop("replicate")
     return replace(
-        plan, estimate=estimate, replicates=replicates, helpers=replicators, is_rows=False
+        plan,
+        estimate=estimate,
+        replicates=replicates,
+        helpers=replicators,
+        is_rows=False,
+        draws_rows=False,
     )
 
 

@@ -108,6 +108,7 @@ class Plan:
     spread: bool = False  # their spread is the sampling spread, so their quantiles mean something
     random: bool = False  # they are a Monte Carlo sample
     is_rows: bool = False  # each is a set of rows, perhaps with repeats
+    draws_rows: bool = False  # each is a set of rows, all weighted up alike
     estimate: Replicator | None = None  # where the full sample's weights are not the design's
 
     @property
@@ -131,6 +132,11 @@ class Plan:
         """Every run of a cube's rows, by role."""
         estimate = self.estimate or FullSample(self.layout)
         return {"estimate": estimate, "replicate": self.replicates, **self.helpers}
+
+    def first_row(self, role: str) -> int:
+        """Where a role's rows start in a cube."""
+        sizes = {name: replicator.size for name, replicator in self.replicators.items()}
+        return sum(list(sizes.values())[: list(sizes).index(role)])
 
     @property
     def size(self) -> int:

@@ -8,11 +8,32 @@ import numpy as np
 
 from resample_accessor.kernels.arrays import Array, slices
 
+_VALUES_AT_ONCE = 2**20
 
-def optimal_length(series: Array, stationary: bool) -> float:
-    """The longest of the best lengths for the columns of a (time, cells) array with gaps."""
-    parts = slices(series.shape[1], 2**20 // len(series))
-    return max(float(_lengths(series[:, part], stationary).max()) for part in parts)
+
+def optimal_lengths(series: Array, stationary: bool) -> Array:
+    """The best length for each column of a (time, cells) array with gaps."""
+    parts = slices(series.shape[1], _VALUES_AT_ONCE // len(series))
+    return np.concatenate([_lengths(series[:, part], stationary) for part in parts])
+
+
+def without_trends(series: Array) -> tuple[Array, Array]:
+    """Each column less its straight line, and the slope's t value allowing for AR(1) residuals."""
+    present = ~np.isnan(series)
+    count = np.maximum(present.sum(axis=0), 1)
+    time = np.arange(len(series))[:, None] * present
+    time = (time - time.sum(axis=0) / count) * present
+    values = np.nan_to_num(series - np.nansum(series, axis=0) / count)
+    with np.errstate(all="ignore"):
+        slope = np.nan_to_num((time * values).sum(axis=0) / (time**2).sum(axis=0))
+        residuals = values - slope * time
+        squares = (residuals**2).sum(axis=0)
+        straight = squares <= 1e-20 * (values**2).sum(axis=0)
+        lag_one = np.clip((residuals[1:] * residuals[:-1]).sum(axis=0) / squares, 0, 1)
+        long_run = squares / count * (1 + lag_one) / (1 - lag_one)
+        t = np.abs(slope) * np.sqrt((time**2).sum(axis=0) / long_run)
+    t = np.where(straight, np.where(slope == 0, 0, np.inf), t)
+    return np.where(present, residuals * ~straight, np.nan), t
 
 
 def _lengths(series: Array, stationary: bool) -> Array:

@@ -10,14 +10,19 @@ from functools import cached_property
 
 import numpy as np
 
-from resample_accessor.diagnostics.plans import blocks_too_long, series_too_short
+from resample_accessor.diagnostics.plans import (
+    CLEAR_TREND,
+    blocks_too_long,
+    length_set_by_a_trend,
+    series_too_short,
+)
 from resample_accessor.errors import ResampleError, check_count, check_range
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, ceil_div, offsets, ranges, slices
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan
-from resample_accessor.plans.block_length import optimal_length
+from resample_accessor.plans.block_length import optimal_lengths, without_trends
 from resample_accessor.plans.bootstrap import Draws, bootstrap_plan, check_resamples
 from resample_accessor.plans.jackknife import deletions
 from resample_accessor.plans.joining import Blocks, contiguous_blocks
@@ -191,14 +196,33 @@ def check_series(layout: Layout, name: str) -> None:
 
 def automatic_length(layout: Layout, columns: list[Array], stationary: bool) -> int:
     """The longest of the best lengths for each column in each stratum, as far as all allow."""
-    best = 1.0
-    for h in np.flatnonzero(layout.varying):
-        rows = layout.rows_of(np.arange(layout.starts[h], layout.starts[h + 1]))
-        best = max(best, *(optimal_length(column[rows], stationary) for column in columns))
+    series = [
+        column[layout.rows_of(np.arange(layout.starts[h], layout.starts[h + 1]))]
+        for h in np.flatnonzero(layout.varying)
+        for column in columns
+    ]
+    lengths = [optimal_lengths(each, stationary) for each in series]
+    best = max([1.0, *(float(each.max()) for each in lengths)])
+    _review_trends(series, lengths, best, stationary)
     allowed = np.maximum(layout.sizes // 3, 1)
     length = min(math.ceil(best), int(allowed[layout.varying].min()))
     series_too_short(best, length, np.where(layout.varying, allowed, np.inf), layout.name_strata)
     return length
+
+
+def _review_trends(
+    series: list[Array], lengths: list[Array], best: float, stationary: bool
+) -> None:
+    """Look again, without their trends, at the series that ask for the longest blocks."""
+    tables = [each[:, own > best / 1.5] for each, own in zip(series, lengths, strict=True)]
+    detrended = [
+        without_trends(table[:, :: 1 + table.shape[1] // 200]) for table in tables if table.size
+    ]
+    if detrended and max(t.max() for _, t in detrended) > CLEAR_TREND:
+        shorter = [optimal_lengths(residuals, stationary) for residuals, _ in detrended]
+        length_set_by_a_trend(
+            best, np.concatenate(shorter), np.concatenate([t for _, t in detrended])
+        )
 
 
 def check_length(layout: Layout, length: float) -> float:

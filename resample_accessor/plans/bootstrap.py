@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from resample_accessor.errors import ResampleError, check_count, check_flags
+from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.kernels.batches import Affine, Batch, Dense
@@ -176,7 +177,6 @@ def bootstrap(
     better_bias: bool,
 ) -> Plan:
     """Draw units with replacement within each stratum."""
-    check_flags(rescale=rescale or False, balanced=balanced, bca=bca, better_bias=better_bias)
     rescale = layout.is_complex if rescale is None else bool(rescale)
     if not rescale:
         if layout.fractions[layout.varying].any():
@@ -191,7 +191,7 @@ def bootstrap(
     if better_bias:
         helpers["mean"] = MeanResample(replicator)
     options = {"rescale": rescale, "balanced": bool(balanced)}
-    return bootstrap_plan(
+    plan = bootstrap_plan(
         "bootstrap",
         options,
         replicator,
@@ -200,3 +200,5 @@ def bootstrap(
         percentile=not rescale,
         is_rows=not rescale,
     )
+    alike = layout.varying.all() and not layout.fractions.any() and np.ptp(layout.sizes) == 0
+    return replace(plan, draws_rows=bool(rescale and alike))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from resample_accessor.diagnostics.supplied import odd_totals, other_coefficients, other_scale
+from resample_accessor.diagnostics.supplied import (
+    factors_against_method,
+    odd_totals,
+    on_the_same_scale,
+    other_coefficients,
+    other_scale,
+    rows_without_replicates,
+)
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
@@ -28,6 +36,8 @@ _SURVEYS = {
 }
 # Below this a weight is 0, or what a SAS transport file has for it.
 _NO_WEIGHT = 1e-30
+# Enough rows to tell how far the replicates lie from the main weight.
+_GLIMPSE = 128
 _METHODS = ("sdr", "brr", "fay", "jk1", "jk2", "jkn", "bootstrap", "other", *_SURVEYS)
 
 
@@ -245,24 +255,58 @@ def supplied(replicator: Supplied, declared: Declaration, carried: Carried) -> P
     )
 
 
-def check_totals(
-    names: Sequence[Any], totals: Array, main: float, weighted: bool, multipliers: bool
-) -> None:
-    """Check each replicate's total weight, which is NaN if any of its weights is missing."""
-    if not np.isfinite(totals).all():
-        bad = [name for name, total in zip(names, totals, strict=True) if not np.isfinite(total)]
+class Tally(NamedTuple):
+    """What the checks need to know of the weights. The tallies of partitions add up."""
+
+    rows: float
+    main: float  # the total of the main weight
+    orphans: float  # the rows that have a main weight and no other
+    zeros: float  # the rows that have a main weight and are 0 in the first replicate
+    totals: Array  # of each replicate; NaN if any of its weights is missing
+
+
+def tally(replicator: Supplied) -> Tally:
+    """The tally of weights that have been read."""
+    layout = replicator.layout
+    zeros = np.abs(replicator.columns[0]) < _NO_WEIGHT
+    if layout.weights is not None:
+        zeros &= layout.weights > 0
+    main = layout.n_rows if layout.weights is None else layout.weights.sum()
+    orphans = np.count_nonzero(replicator.unweighted(zeros))
+    return Tally(layout.n_rows, main, int(orphans), int(zeros.sum()), replicator.sums[0])
+
+
+def check_tally(plan: Plan, names: Sequence[Any], tally: Tally) -> None:
+    """Refuse or warn of replicates that do not fit the main weight."""
+    if not (known := np.isfinite(tally.totals)).all():
         raise ResampleError(
-            f"Replicate weights {listing(bad)} have missing or infinite values. Drop the rows that "
-            "are outside the sample, or fill in 0 if that is what a blank means."
+            f"Replicate weights {listing(itertools.compress(names, ~known))} have missing or "
+            "infinite values. Merge in those rows' weights, or drop the rows if they are outside "
+            "the sample. Fill in 0 only if a blank means that one replicate leaves the row out."
         )
-    ratios = totals / main
-    typical = float(np.median(ratios))
-    if 2 / 3 <= typical <= 3 / 2:
+    ratios = tally.totals / tally.main
+    if plan.layout.weights is None and not on_the_same_scale(ratios):
+        raise ResampleError(
+            f"The replicate weights total about {np.median(ratios):.3g} times the main weight. The "
+            "design has no weights: name the main one with weights=."
+        )
+    by_chance = tally.rows * (tally.zeros / tally.rows) ** len(names) if plan.random else 0.0
+    rows_without_replicates(int(tally.orphans), by_chance)
+    if on_the_same_scale(ratios):
         odd_totals(names, ratios)
-    elif weighted:
-        other_scale(typical, multipliers)
-    else:
-        raise ResampleError(
-            f"The replicate weights total about {typical:.3g} times the main weight. The design "
-            "has no weights: name the main one with weights=."
+    if tally.orphans <= by_chance or not on_the_same_scale(ratios):
+        other_scale(
+            ratios, plan.center == "estimate", tally.main / tally.rows, plan.options["multipliers"]
         )
+
+
+def check_method(plan: Plan, columns: Sequence[Array], main: Array | None) -> None:
+    """Warn if some rows' weights contradict the method that gave the coefficients."""
+    rows = np.arange(0, len(columns[0]), 1 + len(columns[0]) // _GLIMPSE)
+    rows = rows if main is None else rows[main[rows] > 0]
+    factors = np.column_stack([column.take(rows) for column in columns]).astype(float)
+    if main is not None and not plan.options["multipliers"]:
+        factors /= main[rows, None]
+    factors = factors[np.isfinite(factors).all(axis=1) & factors.any(axis=1)]
+    if len(factors) and abs(np.median(factors.mean(axis=1)) - 1) < 0.2:
+        factors_against_method(factors, np.asarray(plan.coefficients), plan.options["method"])

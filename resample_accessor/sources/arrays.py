@@ -37,6 +37,19 @@ def choose_dim(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashabl
     return dims[0] if dim is None else dim
 
 
+def read_from_file(data: Any) -> Any:
+    """Load in place what still points at a file, which may change, as far as memory allows."""
+    is_dataset = isinstance(data, xr.Dataset)
+    variables = (
+        data.variables.values() if is_dataset else [data.variable, *data.coords.variables.values()]
+    )
+    room = current().max_memory
+    for variable in sorted(variables, key=lambda each: each.nbytes):
+        if variable.chunks is None and variable.nbytes <= room:
+            room -= variable.load().nbytes
+    return data
+
+
 class ArraySource(Source):
     """A DataArray is held as a Dataset of one variable."""
 
@@ -174,6 +187,11 @@ class ArraySource(Source):
             return sample.assign(new)
         stacked = name in sample.xindexes and name != self.dim and self.dim in sample.xindexes
         return (sample.reset_index(self.dim) if stacked else sample).assign_coords(new)
+
+    def renumbered(self, sample: Any, first: int = 0) -> Any:
+        if isinstance(self.labels, pd.MultiIndex) and self.dim in sample.xindexes:
+            sample = sample.reset_index(self.dim)
+        return sample.assign_coords({self.dim: np.arange(first, first + sample.sizes[self.dim])})
 
     def widened(self, data: Any, keep_floats: bool = False) -> Any:
         variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables

@@ -134,6 +134,10 @@ class Source(ABC):
         """The sample with one key's labels changed, if it holds that key."""
 
     @abstractmethod
+    def renumbered(self, sample: Any, first: int = 0) -> Any:
+        """The sample with its rows labelled by the numbers from `first` on."""
+
+    @abstractmethod
     def rebuilt(
         self, rows: Array, columns: Mapping[Hashable, Array], keep: Sequence[Hashable] | None
     ) -> Source:

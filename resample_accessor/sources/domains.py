@@ -117,7 +117,8 @@ def _listed(rows: Array | None, keys: Sequence[Key]) -> Domain:
             raise ResampleError(
                 "flat=True makes a dimension 'group', so no key can have that name. Rename it."
             )
-        coords[str(key.name)] = (
+        # netCDF lists such coordinates in one text, with spaces between them.
+        coords["_".join(str(key.name).split())] = (
             "group",
             plain_labels(pd.Index(joint.levels.get_level_values(position))),
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,12 @@ from resample_accessor.diagnostics.data import numbers_held_as_text
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.sources.base import ROW, Field, Selection, Source
-from resample_accessor.sources.number_types import in_native_order, widened, with_each_column
+from resample_accessor.sources.number_types import (
+    in_native_order,
+    widened,
+    with_each_column,
+    without_attrs,
+)
 from resample_accessor.sources.numbers import (
     holds_numbers,
     looks_like_numbers,
@@ -57,10 +62,10 @@ class FrameSource(Source):
 
     def __init__(self, data: pd.DataFrame | pd.Series[Any]) -> None:
         self.data: Any = data
-        self.table: Any = data
+        self.table: Any = without_attrs(data) if data.attrs else data
         if isinstance(data, pd.Series):
             self.sole = UNNAMED if data.name is None else data.name
-            self.table = data.to_frame(self.sole)
+            self.table = cast(Any, self.table).to_frame(self.sole)
 
     @property
     def labels(self) -> pd.Index[Any]:
@@ -100,11 +105,14 @@ class FrameSource(Source):
         return numeric
 
     def select(self, columns: Selection) -> Any:
-        if columns is None:
+        if columns is None or (not isinstance(columns, list) and columns == self.sole):
             return self.data
-        if not isinstance(columns, list):
-            return self.data if columns == self.sole else self.lookup(columns)
-        return pd.concat([self.lookup(name) for name in columns], axis=1).copy()
+        if isinstance(columns, list):
+            chosen: Any = pd.concat([self.lookup(name) for name in columns], axis=1).copy()
+        else:
+            chosen = self.lookup(columns).copy(deep=False)
+        chosen.attrs = self.data.attrs
+        return chosen
 
     def take(self, data: Any, rows: Array) -> Any:
         sample = data.take(rows)
@@ -146,6 +154,10 @@ class FrameSource(Source):
             levels[name] = change(levels[name].to_numpy())
             index = pd.MultiIndex.from_frame(levels, names=sample.index.names)
             sample.index = index if index.nlevels > 1 else index.get_level_values(0)
+        return sample
+
+    def renumbered(self, sample: Any, first: int = 0) -> Any:
+        sample.index = pd.RangeIndex(first, first + len(sample))
         return sample
 
     def rebuilt(

@@ -146,13 +146,15 @@ def complete_key(columns: Sequence[Column], what: str) -> Key:
         if missing := np.count_nonzero(key.codes < 0) + (
             np.isin(key.codes, blank).sum() if blank else 0
         ):
-            raise missing_values(key.name, what, int(missing))
+            raise missing_values(key.name, what, int(missing), bool(blank))
     return combine(keys)
 
 
-def missing_values(name: Hashable, what: str, count: int) -> ResampleError:
+def missing_values(name: Hashable, what: str, count: int, blank: bool = False) -> ResampleError:
     """The error for gaps in a column that every row needs."""
-    return ResampleError(
-        f"{show(name)} ({what}) is missing in {count:,} of the rows. Fill it in, or drop those "
-        f"rows first: .dropna(subset={show(name)})."
-    )
+    key, advice = show(name), "Fill it in, or drop those rows first"
+    if blank:
+        advice += f": data[data[{key}].str.strip().str.len() > 0]"
+    elif name != what:  # A key that was given as an array is named after its part.
+        advice += f": .dropna(subset={key})"
+    return ResampleError(f"{key} ({what}) is missing in {count:,} of the rows. {advice}.")

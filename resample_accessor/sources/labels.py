@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.options import current
 
 MISSING = "NaN"
 
@@ -20,7 +21,7 @@ def plain_labels(index: pd.Index[Any]) -> Array:
         joined = [", ".join(parts) for parts in zip(*levels, strict=True)]
         if len(set(joined)) < index.nunique():  # such as ("a, b", "c") and ("a", "b, c")
             joined = [repr(parts) for parts in zip(*levels, strict=True)]
-        return np.array(joined, dtype=str)
+        return _fixed_width(joined)
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufmM":
         return index.to_numpy(copy=True)
     if isinstance(index.dtype, pd.DatetimeTZDtype):
@@ -50,10 +51,20 @@ def _local_times(index: pd.DatetimeIndex) -> Array:
 def _distinct_text(objects: pd.Index[Any], gaps: Array, kind: str) -> Array:
     values = np.where(gaps, MISSING, objects.to_numpy())
     if kind == "string" and not gaps.any():
-        return values.astype(str)
+        return _fixed_width(values)
     texts = [str(value) for value in values]
     if len(set(texts)) < objects.nunique(dropna=False):  # such as 1 and "1"
         texts = [MISSING if gap else repr(value) for value, gap in zip(values, gaps, strict=True)]
+    return _fixed_width(texts)
+
+
+def _fixed_width(texts: Any) -> Array:
+    """NumPy gives every label the room of the longest, at four bytes a character."""
+    longest = max(map(len, texts), default=0)
+    what = f"{len(texts):,} labels of up to {longest:,} characters"
+    current().refuse_over(
+        4.0 * len(texts) * longest, what, "Use shorter labels, or .reset_index(drop=True)"
+    )
     return np.array(texts, dtype=str)
 
 

@@ -42,11 +42,19 @@ def with_each_column(
     frame: pd.DataFrame, change: Callable[[pd.Series[Any]], pd.Series[Any]]
 ) -> pd.DataFrame:
     """A frame with each column changed, sharing those that come back as they were."""
-    changed = frame.copy(deep=False)
-    for position, (_, column) in enumerate(frame.items()):
+    changed: pd.DataFrame = without_attrs(frame)
+    for position, (_, column) in enumerate(list(changed.items())):
         if (new := change(column)) is not column:
             changed.isetitem(position, cast(Any, new.array))
+    changed.attrs = frame.attrs
     return changed
+
+
+def without_attrs(data: Any) -> Any:
+    """The same values without `attrs`, which pandas would copy deeply at every step."""
+    bare = data.copy(deep=False)
+    bare.attrs = {}
+    return bare
 
 
 def widened_array(values: Array, keep_floats: bool = False) -> Array:

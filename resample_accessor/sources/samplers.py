@@ -97,9 +97,14 @@ def _draw(
     rows: Array,
     rng: np.random.Generator,
 ) -> Columns:
-    drawn = np.reshape(
-        frozen[stratum[rows[0]]].rvs(size=len(rows), random_state=rng), (len(rows), -1)
+    model = frozen[stratum[rows[0]]]
+    # scipy's newer distributions, such as stats.Normal(), have `sample` in place of `rvs`.
+    drawn = (
+        model.rvs(size=len(rows), random_state=rng)
+        if hasattr(model, "rvs")
+        else model.sample(len(rows), rng=rng)
     )
+    drawn = np.reshape(drawn, (len(rows), -1))
     if drawn.shape[1] != len(names):
         raise ResampleError(
             f"The distribution gives {drawn.shape[1]} values a row for {listing(names)}. Choose "

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from resample_accessor.diagnostics.designs import census_with_weights, keys_that_undo_clusters
 from resample_accessor.errors import ResampleError, check_choice, is_number, listing, plural, show
 from resample_accessor.kernels.arrays import Array, compact, sort_by_code
 from resample_accessor.plans.layout import Layout
@@ -241,3 +242,23 @@ def _collapse(layout: Layout, lonely: Array) -> Layout:
 def used_columns(columns: DesignColumns) -> set[Hashable]:
     """The source's columns that the design uses."""
     return {column.used for part in columns.values() for column in part if column.used is not None}
+
+
+def review_design(columns: DesignColumns, layout: Layout, row_counts: Array | None = None) -> None:
+    """Warn of a design that is valid but hardly meant. A row may stand for `row_counts` rows."""
+    if len(keys := columns.get("cluster", [])) > 1:
+        assert layout.unit is not None
+        stratum, n_strata = layout.stratum_of_rows(), len(layout.sizes)
+        own = [len(pd.unique(pd.factorize(key.values)[0] * n_strata + stratum)) for key in keys]
+        rows = np.bincount(layout.unit, row_counts)
+        alone = np.count_nonzero(rows == 1) / rows.sum()
+        keys_that_undo_clusters(
+            [key.name for key in keys], np.array(own), layout.n_units, n_strata, alone
+        )
+    full = layout.fractions == 1
+    if "weights" in columns and (full.all() or (full.any() and "cluster" in columns)):
+        assert layout.weights is not None
+        weights = layout.weights if row_counts is None else layout.weights / row_counts
+        weights = weights[full[layout.stratum_of_rows()] & (weights > 0)]
+        if len(weights):
+            census_with_weights(weights, bool(full.all()), layout.name_strata(full))

@@ -126,6 +126,7 @@ def test_too_few_resamples_warn():
         X.resample_se.bootstrap(30, rng=1).mean().resample_se.ci()
 
 
+@pytest.mark.filterwarnings("ignore:The estimate lies far outside")
 def test_replicates_all_on_one_side_give_nan_and_one_warning():
     cube = X.resample_se.bootstrap(200, rng=1, bca=True).apply(lambda x: (x.nunique(), x.mean()))
     with pytest.warns(ra.ResampleWarning, match="one side") as caught:

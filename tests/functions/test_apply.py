@@ -1,4 +1,6 @@
 import collections
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -164,6 +166,7 @@ def test_each_sample_is_a_frame_of_its_own(n_rows):
     frame["c"], frame.attrs["unit"], before = frame["s"].astype("category"), "m", []
 
     def vandal(sample):
+        assert sample.attrs == {"unit": "m"}
         before.append(sample.copy())
         sample.columns.name = sample.index.name = sample.attrs["unit"] = "changed"
         sample.iloc[:, 0] = -1.0
@@ -173,7 +176,7 @@ def test_each_sample_is_a_frame_of_its_own(n_rows):
 
     resampler = frame.resample_se.bootstrap(20, rng=1)
     assert_allclose(resampler.apply(vandal), resampler.mean("x"))
-    for sample in before:
+    for sample in before[: 1 + 20]:  # The rest are trial calls.
         pd.testing.assert_frame_equal(sample, frame.take(sample["k"]))
         assert (sample.columns.name, sample.attrs) == (None, {"unit": "m"})
 
@@ -280,3 +283,54 @@ def test_a_missing_label_aligns():
 def test_scipys_results_keep_their_names():
     cube = BOOTSTRAP.apply(lambda s: stats.pearsonr(s["x"], s["y"]))
     assert_allclose(cube.sel(statistic="statistic"), BOOTSTRAP.corr("x", "y"))
+
+
+def test_more_arguments_follow_the_samples():
+    resampler = FRAME.resample_se.bootstrap(9, rng=1)
+    cube = resampler.apply(
+        lambda s, column, *, ddof: s[column].var(ddof=ddof), args=("x",), kwargs={"ddof": 0}
+    )
+    assert_allclose(cube, resampler.var("x", ddof=0))
+
+
+def test_exceptions_become_nan_and_are_counted():
+    def mean(x):
+        if 0 not in x.index or 1 not in x.index:
+            raise (KeyError if 0 in x.index else ZeroDivisionError)
+        return x.mean()
+
+    resampler = FRAME["x"].resample_se.jackknife()
+    with pytest.warns(ra.FunctionWarning, match="1 KeyError, 1 ZeroDivisionError"):
+        cube = resampler.apply(mean, errors="nan")
+    assert cube[1:3].isnull().all()
+    assert_allclose(cube[3:], resampler.mean()[3:])
+    with pytest.raises(ZeroDivisionError):
+        resampler.apply(lambda x: 1 // 0, errors="nan")
+
+
+def test_a_series_keeps_its_index_name_as_a_coordinate():
+    resampler = FRAME.resample_se.jackknife()
+    cube = resampler.apply(lambda s: s.groupby("arm", sort=False)["x"].mean())
+    assert_allclose(
+        cube.swap_dims(statistic="arm").sortby("arm"), resampler.groupby("arm").mean("x")
+    )
+
+
+def test_labels_that_grow_are_refused():
+    resampler = pd.Series(np.arange(2000.0)).resample_se.bootstrap(300, rng=1)
+    with ra.set_options(max_memory="2MB"), pytest.raises(ra.ResampleError, match="same few labels"):
+        resampler.apply(lambda x: {x.sum() + k: 1.0 for k in range(10)})
+
+
+def test_an_empty_group_is_silent_in_its_own_thread_alone():
+    seen = []
+
+    def mean(x):
+        if not len(x):
+            with ThreadPoolExecutor(1) as pool:
+                seen.append(pool.submit(warnings.warn, "elsewhere").exception())
+        return np.mean(x)
+
+    frame = pd.DataFrame({"x": np.arange(5.0), "g": list("abbbb")})
+    assert frame.resample_se.jackknife().groupby("g")["x"].apply(mean, raw=True).isnull().sum() == 1
+    assert str(seen[0]) == "elsewhere"

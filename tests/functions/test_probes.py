@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import resample_accessor as ra
 
@@ -39,6 +39,7 @@ def test_a_cluster_key_that_is_no_column_warns():
 
 
 @pytest.mark.parametrize("keys", [["year", "late"], ["late", "year"]])
+@pytest.mark.filterwarnings("ignore:cluster=.* is one key")
 def test_the_finest_of_several_keys_is_relabelled(keys):
     resampler = by(keys, PANEL.assign(late=PANEL["year"] > 2010))
     assert_array_equal(resampler.apply(lambda s: s["year"].nunique()), 20)
@@ -51,3 +52,33 @@ def test_a_total_near_zero_warns(plan):
         resampler.apply(np.sum)
     resampler.apply(lambda y: (y.mean(), (y - y.mean()).sum()))
     resampler.apply(lambda y: y.reindex(range(60)).mean())  # It cannot take repeated rows.
+
+
+def test_alignment_on_repeated_labels_warns_and_ignore_index_mends_it():
+    frame = PANEL[["y"]].assign(z=PANEL["y"].shift().mask(PANEL.index % 9 == 0))
+    resampler, gap = (
+        frame.resample_se.bootstrap(20, rng=1),
+        lambda s: (s["y"] - s["z"].dropna()).mean(),
+    )
+    with pytest.warns(ra.FunctionWarning, match="ignore_index=True"):
+        resampler.apply(gap)
+    right = frame.eval("y - z").resample_se.bootstrap(20, rng=1).mean()
+    assert_allclose(resampler.apply(gap, ignore_index=True), right)
+    looked_up = resampler.apply(lambda s: frame["y"].loc[s.index].mean())
+    assert_allclose(looked_up, resampler.mean("y"))
+
+
+def test_attrs_reach_only_a_function_that_needs_them():
+    copies = []
+
+    class Codebook:
+        def __deepcopy__(self, memo):
+            copies.append(self)
+            return self
+
+    frame = PANEL.copy()
+    frame.attrs = {"codebook": Codebook(), "scale": 3}
+    resampler = frame.resample_se.bootstrap(200, rng=1)
+    plain = resampler.apply(lambda s: s["y"].mean())
+    assert len(copies) < 30
+    assert_allclose(resampler["y"].apply(lambda y: y.mean() * y.attrs["scale"]), 3 * plain)

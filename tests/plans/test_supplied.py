@@ -10,6 +10,9 @@ from scipy import stats
 
 import resample_accessor as ra
 
+# These weights are made up, to try each formula, and fit no method.
+pytestmark = pytest.mark.filterwarnings("ignore:These replicate weights do not look like")
+
 R = {
     "sdr": [0.9938050745, 14791.24007],
     "brr": [0.4935190238, 6284.78887],

@@ -145,3 +145,12 @@ def test_the_dimension_is_not_taken_for_a_column():
     with pytest.raises(ra.ResampleError, match="dimension that is resampled"):
         resampler.mean("year")
     assert resampler["year"].mean()[0] == 2001
+
+
+def test_an_open_file_is_read_at_once(tmp_path):
+    data, path = xr.Dataset({"x": ("t", np.arange(10.0))}), tmp_path / "data.nc"
+    data.to_netcdf(path)
+    with xr.open_dataset(path) as opened:
+        resampler = opened.resample_se.jackknife()
+    (data * 100).to_netcdf(path)
+    assert resampler.mean("x")[0] == 4.5

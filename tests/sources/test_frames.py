@@ -40,6 +40,7 @@ def test_column_names_of_any_kind(frame):
         assert_allclose(cube[0, 0], np.average(frame["x"][::2], weights=frame["w"][::2]))
 
 
+@pytest.mark.filterwarnings("ignore:These replicate weights do not look like")
 def test_changing_the_data_afterwards_changes_nothing(frame):
     frame[["r1", "r2"]] = frame[["w"]].to_numpy() * np.tile([[0.9, 1.1], [1.1, 0.9]], (6, 1))
     original, weights, separate = (

@@ -174,3 +174,10 @@ def test_columns_with_two_levels_are_labelled_alike_by_statistics_and_functions(
     resampler = pd.DataFrame({("a", "u"): Y, ("a", "v"): -Y}).resample_se.jackknife()
     assert resampler.mean()["variable"].values.tolist() == ["a, u", "a, v"]
     assert resampler.apply(lambda s: s.mean())["statistic"].values.tolist() == ["a, u", "a, v"]
+
+
+def test_a_flat_cube_with_a_space_in_a_key_opens_again(tmp_path):
+    frame = pd.DataFrame({"age group": list("aabb") * 3, "k": [1, 2] * 6, "x": np.arange(12.0)})
+    cube = frame.resample_se.jackknife().groupby(["age group", "k"], flat=True).mean("x")
+    cube.to_netcdf(tmp_path / "cube.nc")
+    assert xr.load_dataarray(tmp_path / "cube.nc")["age_group"].values.tolist() == list("aabb")

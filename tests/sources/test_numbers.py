@@ -163,3 +163,13 @@ def test_nhanes_read_with_the_wrong_options_names_the_right_one(options, message
     text = ra.datasets.nhanes().to_csv(index=False, sep=";", decimal=",")
     with pytest.raises(ra.ResampleError, match=message):
         survey_se(pd.read_csv(io.StringIO(text), **options))
+
+
+@pytest.mark.parametrize("label", ["80. Age 80 or older", "under a year", "<5"])
+def test_a_label_that_stands_for_a_number_is_never_called_missing(label):
+    age = pd.Series(pd.Categorical([23, 45, label, 61]))
+    with pytest.raises(ra.ResampleError, match=r"astype\(object\).replace") as caught:
+        age.resample_se.jackknife().mean()
+    assert "na_values" not in str(caught.value)
+    mended = age.astype(object).map(lambda value: 80 if value == label else value)
+    assert mended.resample_se.jackknife().mean()[0] == 52.25

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import resample_accessor as ra
+from tests.reference import quietly
 
 R = {
     "plain": [9399.204078, 0.7592309453, 0.7638825783],
@@ -49,18 +50,19 @@ def se(cube):
     return cube.resample_se.se().item()
 
 
-DESIGNS = {
-    "plain": design(),
-    "fpc": design(fpc="N"),
-    "fpc fractions": design(fpc=UNITS / SAMPLE["N"]),
-    "full": design(fpc=SAMPLE["N"].mask(SAMPLE["stratum"] == "B", 3)),
-    "full fractions": design(fpc=(UNITS / SAMPLE["N"]).mask(SAMPLE["stratum"] == "B", 1)),
-    **{remedy: design(LONE, lonely=remedy) for remedy in ("certainty", "average", "collapse")},
-    **{
-        f"{remedy}_fpc": design(LONE, lonely=remedy, fpc="N")
-        for remedy in ("certainty", "average", "collapse")
-    },
-}
+with quietly():  # The weights of the strata that are taken in full are made up.
+    DESIGNS = {
+        "plain": design(),
+        "fpc": design(fpc="N"),
+        "fpc fractions": design(fpc=UNITS / SAMPLE["N"]),
+        "full": design(fpc=SAMPLE["N"].mask(SAMPLE["stratum"] == "B", 3)),
+        "full fractions": design(fpc=(UNITS / SAMPLE["N"]).mask(SAMPLE["stratum"] == "B", 1)),
+        **{remedy: design(LONE, lonely=remedy) for remedy in ("certainty", "average", "collapse")},
+        **{
+            f"{remedy}_fpc": design(LONE, lonely=remedy, fpc="N")
+            for remedy in ("certainty", "average", "collapse")
+        },
+    }
 
 
 @pytest.mark.parametrize("plan", [*EXACT, *RANDOM])
@@ -149,6 +151,7 @@ def test_fpc_as_a_number(fpc):
     assert_allclose(se(cube), SAMPLE["x"].sem() * 0.9**0.5)
 
 
+@pytest.mark.filterwarnings("ignore:fpc says that every unit")
 def test_a_single_unit_taken_with_certainty_is_not_lonely():
     counts = LONE["N"].mask(LONE["stratum"].isin(["A", "D"]), 1)
     cube = design(LONE, fpc=counts).jackknife().sum("y")

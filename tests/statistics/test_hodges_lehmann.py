@@ -10,6 +10,7 @@ import resample_accessor as ra
 
 @pytest.mark.parametrize("digits", [0, 1, 9])
 @pytest.mark.parametrize("sizes", [(180, 200), (3, 9000), (9000, 3), (7, 8)])
+@pytest.mark.filterwarnings("ignore:The function gave the same value")
 def test_shift_is_the_median_of_all_differences(sizes, digits):
     frame = pd.DataFrame(
         {

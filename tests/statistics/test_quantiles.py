@@ -42,6 +42,7 @@ def test_brackets_widen_when_whole_clusters_move_the_quantile(plan):
 
 
 @pytest.mark.parametrize("digits", [1, 9])
+@pytest.mark.filterwarnings("ignore:These replicate weights do not look like")
 def test_negative_weights_take_the_first_crossing_among_distinct_values(digits):
     rng = np.random.default_rng(2)
     x, weights = rng.normal(size=600).round(digits), rng.normal(1, 3, (600, 8))

@@ -86,6 +86,7 @@ def test_nhanes_matches_r():
     check(nhanes.jackknife().logit("HI_CHOL ~ agecat + C(RIAGENDR)"), "nhanes_logit")
 
 
+@pytest.mark.filterwarnings("ignore:These replicate weights do not look like")
 def test_each_replicate_solves_its_equations_with_negative_weights_too():
     factors = 1 + 1.2 * np.sin(0.37 * np.outer(np.arange(1, 171) ** 2, np.arange(1, 13)))
     resampler = SAMPLE.resample_se(weights="w").replicate_weights(

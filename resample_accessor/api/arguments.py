@@ -1,0 +1,100 @@
+"""The checks that all public methods share: switches, and keywords guessed from other packages."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+from resample_accessor.errors import ResampleError, check_flags, is_number, nearest_and_choices
+
+Class = TypeVar("Class", bound=type)
+
+# Keywords that other packages use, with ours, or with what to do instead.
+_OURS = {
+    "rng": ("seed", "random_state", "random_seed"),
+    "n_resamples": (
+        "n",
+        "B",
+        "R",
+        "n_boot",
+        "n_bootstrap",
+        "n_samples",
+        "n_iterations",
+        "reps",
+        "size",
+    ),
+    "level": ("confidence_level", "confidence", "conf_level", "ci"),
+    "cluster": ("clusters", "psu", "ids", "id"),
+    "strata": ("stratum", "stratify"),
+    "weights": ("weight", "sample_weight"),
+    "frequency": ("freq", "counts", "fweights"),
+    "keys": ("by",),
+    "columns": ("column",),
+    "length": ("block_length", "block_size"),
+    "skipna": ("na_rm", "nan_policy"),
+}
+_INSTEAD = {
+    "dim": (
+        "Every statistic reduces over the dimension that is resampled: name it first, as in "
+        "data.resample_se(dim='time').bootstrap().mean()"
+    ),
+    "axis": (
+        "Every statistic reduces over the rows. For another axis, use xarray and "
+        "resample_se(dim=...)"
+    ),
+    "numeric_only": "Statistics take only numeric columns, unless you name others. Leave it out",
+    "observed": "Groups are only the levels that occur. Leave it out",
+    "statistic": (
+        "Follow the plan with a statistic, as in .bootstrap().median() or .bootstrap().apply(func)"
+    ),
+    **dict.fromkeys(
+        ["strata", "cluster", "weights", "fpc", "frequency"],
+        "It describes the design: data.resample_se({name}=...).bootstrap()",
+    ),
+}
+
+
+class UnknownKeyword(ResampleError, TypeError):
+    """A TypeError, as Python's own would be."""
+
+
+def checked(cls: Class) -> Class:
+    """Give every public method of a class the shared checks."""
+    for name, member in list(vars(cls).items()):
+        if inspect.isfunction(member) and (not name.startswith("_") or name == "__call__"):
+            setattr(cls, name, _with_checks(member))
+    return cls
+
+
+def _with_checks(method: Callable[..., Any]) -> Callable[..., Any]:
+    parameters = inspect.signature(method).parameters
+    switches = {
+        name for name, each in parameters.items() if each.annotation in ("bool", "bool | None")
+    }
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+
+    @wraps(method)
+    def with_checks(*arguments: Any, **keywords: Any) -> Any:
+        for name, value in keywords.items():
+            if name not in parameters and not takes_any:
+                raise _unknown_keyword(method.__name__, name, value, list(parameters)[1:])
+        for name, value in (*zip(parameters, arguments, strict=False), *keywords.items()):
+            if name in switches and value is not None:
+                check_flags(**{name: value})
+        return method(*arguments, **keywords)
+
+    return with_checks
+
+
+def _unknown_keyword(method: str, name: str, value: Any, valid: list[str]) -> UnknownKeyword:
+    start = f"{'resample_se' if method == '__call__' else method}() has no argument {name!r}."
+    for ours, theirs in _OURS.items():
+        if name in theirs and ours in valid:
+            return UnknownKeyword(f"{start} Write {ours}= instead.")
+    if name == "alpha" and "level" in valid and is_number(value):
+        return UnknownKeyword(f"{start} Write level={1 - value:g} instead.")
+    if name in _INSTEAD:
+        return UnknownKeyword(f"{start} {_INSTEAD[name].format(name=name)}.")
+    return UnknownKeyword(f"{start}{nearest_and_choices(name, valid)}")
