@@ -25,6 +25,12 @@ from resample_accessor.statistics import moments
 from resample_accessor.statistics.base import Statistic
 
 
+def with_weight(job: Job, present: Array) -> Array:
+    """A (rows, cells) mask, less any rows that have weight only in supplied replicates."""
+    weights = job.domain.of(job.plan.layout.weights)
+    return present if weights is None else present & (weights > 0)[:, None]
+
+
 class LoadedColumn:
     """One input of a job, in memory, for several statistics in turn."""
 
@@ -38,8 +44,9 @@ class LoadedColumn:
 
     def estimate(self, statistic: Statistic) -> Array:
         """The statistic in the full sample: (groups, cells, outputs)."""
+        values = np.where(with_weight(self.job, self.present), self.values, np.nan)
         estimate: Array = compute(
-            statistic, [self.values], self.job.plan, self.job.domain, current(), ["estimate"]
+            statistic, [values], self.job.plan, self.job.domain, current(), ["estimate"]
         )[0]
         return estimate
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from resample_accessor.analyses.column import LoadedColumn
+from resample_accessor.analyses.column import LoadedColumn, with_weight
 from resample_accessor.analyses.counts import EVERY_ROW, presence
 from resample_accessor.analyses.summaries import for_columns_and_margins
 from resample_accessor.engine.job import Columns, Job
@@ -31,14 +31,9 @@ def _of_column(job: Job, reader: Reader, name: Hashable) -> xr.DataArray:
     return column.label(units_less_strata(job, column.values > 0)[..., None], None, name)
 
 
-def _counted(job: Job, present: Array) -> Array:
-    weights = job.domain.of(job.plan.layout.weights)
-    return present if weights is None else present & (weights > 0)[:, None]
-
-
 def rows_with_values(job: Job, present: Array) -> Array:
     """The sample size as (groups, cells), given where the domain's rows have values."""
-    return group_sum(_counted(job, present), job.domain.group, job.domain.n_groups)
+    return group_sum(with_weight(job, present), job.domain.group, job.domain.n_groups)
 
 
 def units_less_strata(job: Job, present: Array) -> Array:
@@ -48,7 +43,7 @@ def units_less_strata(job: Job, present: Array) -> Array:
         return np.full((domain.n_groups, present.shape[1]), float(plan.df))
     unit = job.units_of(np.arange(len(present)) if domain.rows is None else domain.rows)
     stratum = layout.stratum[unit]
-    present = _counted(job, present) & layout.varying[stratum, None]
+    present = with_weight(job, present) & layout.varying[stratum, None]
     units = _distinct(job, unit, layout.n_units, present)
     strata = _distinct(job, stratum, len(layout.sizes), present)
     return np.asarray(np.minimum(units - strata, plan.df))

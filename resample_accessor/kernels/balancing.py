@@ -91,7 +91,9 @@ class Sigmoid(Curve):
         return np.asarray((value - self.low) * (self.high - value) / (self.high - self.low))
 
     def integral(self, u: Array, value: Array) -> Array:
-        return np.asarray(self.low * u + (self.high - self.low) * np.logaddexp(0, u + self._shift))
+        z = u + self._shift
+        softplus = np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))  # np.logaddexp is slower.
+        return np.asarray(self.low * u + (self.high - self.low) * softplus)
 
 
 def balance(curve: Curve, x: Array, weights: Array, totals: Array, start: Array) -> Array:

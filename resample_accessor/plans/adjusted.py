@@ -125,12 +125,12 @@ class _Adjusted(_Reweighted):
     def cells_pay(self, n_cells: int, n_pieces: int, width: int) -> bool:
         """Whether sums of this many terms are better taken in each cell than in each piece."""
         by_stratum = len(self.layout.sizes) * n_cells * width * self.local
-        return _GAIN * n_cells <= n_pieces and by_stratum <= _room(_LARGEST_TABLE)
+        return _GAIN * n_cells <= n_pieces and _fits(by_stratum)
 
     def terms_pay(self, numbers: int) -> bool:
         """Whether a linear adjustment is better taken term by term, in a table of this size."""
         many = self.size > _GAIN * self.adjustment.n_parameters
-        return self.local and many and numbers <= _room(_LARGEST_TABLE)
+        return self.local and many and _fits(numbers)
 
 
 @dataclass(frozen=True)
@@ -205,6 +205,7 @@ def _summing(replicator: _Adjusted, totals: Totals) -> tuple[Summing, int]:
         each = [totals.values, *(totals.values * x[cell, None] for x in adjustment.x.T)]
         terms = [Totals.of_rows(v, unit, n_units, totals.group, totals.n_groups) for v in each]
         return partial(_by_term, terms), totals.n_groups * totals.width
+    # A matrix product needs more replicates at once than the workspace would allow.
     return _by_unit, replicator.n_units // _GAIN + 1
 
 
@@ -231,9 +232,14 @@ def _by_unit(totals: Totals, batch: _AdjustedBatch) -> Array:
     return totals.weigh(batch.at(np.arange(totals.n_units)), batch.replicator.size)
 
 
-def _room(numbers: int = _WORKSPACE) -> int:
-    """So many numbers, or fewer if several such arrays would not fit in memory."""
-    return min(numbers, current().max_memory // 128)
+def _room() -> int:
+    """The numbers in a temporary array. Each thread holds several."""
+    return min(_WORKSPACE, current().max_memory // 512)
+
+
+def _fits(numbers: int) -> bool:
+    """Whether a table that all replicates share, and its few copies, are small enough."""
+    return numbers <= min(_LARGEST_TABLE, current().max_memory // 128)
 
 
 def _times(weights: Array | None, factors: Array) -> Array:

@@ -36,7 +36,7 @@ def test_domain_df_matches_r():
 
 def test_domain_df_counts_units_that_have_weight_and_values_in_strata_that_vary():
     data = SAMPLE.assign(
-        w=SAMPLE["w"].where(SAMPLE["id"] != 16, 0),
+        w=SAMPLE["w"].where(SAMPLE["id"] != 16, 0).where(SAMPLE["stratum"] != "B", 1),
         N=SAMPLE["N"].where(SAMPLE["stratum"] != "B", 3),
         text=SAMPLE["sex"].where(SAMPLE["id"] != 6),
     )
