@@ -258,6 +258,26 @@ class Reducers(Generic[Cube]):
         """
         return self._like(measures.mc_error(self._data, skipna=skipna))
 
+    def effective_df(self, *, skipna: bool = False) -> Cube:
+        """The degrees of freedom of each cell's standard error; never more than the design's.
+
+        They are few when a few strata or units make most of the variance, as with small domains,
+        unequal samples, leverage or long tails. The cube must be from a jackknife of any kind, or
+        from ``bootstrap(bca=True)``.
+
+        Parameters
+        ----------
+        skipna : bool
+            As for `var`.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").jackknife()
+        >>> resampler.groupby("arm").mean("weeks").resample_se.effective_df().values.round(1)
+        array([20., 20.])
+        """
+        return self._like(measures.effective_df(self._data, skipna=skipna))
+
     def ci(
         self,
         level: float = 0.95,
@@ -266,6 +286,7 @@ class Reducers(Generic[Cube]):
         corrected: bool = False,
         df: ByCell | None = None,
         alternative: str = "two-sided",
+        simultaneous: bool = False,
         se: Cube | None = None,
         center: str | None = None,
         skipna: bool = False,
@@ -277,6 +298,7 @@ class Reducers(Generic[Cube]):
         level : float
             Between 0 and 1.
         method : str, optional
+            "small-sample" covers best; it needs a jackknife or ``bootstrap(bca=True)``.
             From the standard error: "t", "normal", or "logit" for a proportion. From quantiles of
             the replicates: "percentile", "basic", "bc", "bca", "studentized" or "typical".
             The default is "bca" if the cube has its rows, "percentile" for other unrescaled,
@@ -286,8 +308,12 @@ class Reducers(Generic[Cube]):
         df : float, DataArray or Series, optional
             In place of the plan's degrees of freedom; ``np.inf`` gives the normal. An array, such
             as `Resampler.domain_df`, is matched by label, and where it is 0 the result is NaN.
+            For "small-sample" it is the most that `effective_df` may be.
         alternative : {"two-sided", "less", "greater"}
             "less" gives an upper bound and "greater" a lower one, as in scipy.
+        simultaneous : bool
+            Widen the intervals until all the cells' hold together at `level`, allowing for their
+            correlation (max-t). The default method is then "t".
         se : cube, optional
             For "studentized": the standard error within each resample, from the same Resampler.
         center, skipna
@@ -307,6 +333,7 @@ class Reducers(Generic[Cube]):
                 corrected=corrected,
                 df=df,
                 alternative=alternative,
+                simultaneous=simultaneous,
                 se=se,
                 center=center,
                 skipna=skipna,
@@ -318,6 +345,7 @@ class Reducers(Generic[Cube]):
         null: ByCell = 0.0,
         *,
         method: str | None = None,
+        adjust: str | None = None,
         corrected: bool = False,
         df: ByCell | None = None,
         alternative: str = "two-sided",
@@ -327,6 +355,9 @@ class Reducers(Generic[Cube]):
     ) -> xr.Dataset:
         """A test in each cell: a Dataset of `tvalue`, `df` and `pvalue`.
 
+        For a cube from `Design.permutation` it is the permutation test, with twice the smaller
+        tail for two sides. `tvalue` is then a standard score among the shuffles, and `df` is NaN.
+
         Parameters
         ----------
         null : float, DataArray or Series
@@ -334,6 +365,10 @@ class Reducers(Generic[Cube]):
         method : str, optional
             Any method of `ci`; the default is "t". The p value is 1 less the level at which that
             interval reaches the null, and from R replicates' quantiles at least 2 / (R + 1).
+        adjust : {"holm", "bonferroni", "max-t", "fdr"}, optional
+            Adjust the p values for all the cells that are not NaN. The first three bound the
+            chance of any false rejection, and "max-t" gains power from the cells' correlation.
+            "fdr" is Benjamini and Hochberg's bound on the share of rejections that are false.
         corrected, df, alternative, se
             As for `ci`.
         center, skipna
@@ -349,6 +384,7 @@ class Reducers(Generic[Cube]):
             self._data,
             null,
             method=method,
+            adjust=adjust,
             corrected=corrected,
             df=df,
             alternative=alternative,

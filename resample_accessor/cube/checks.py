@@ -15,6 +15,16 @@ from resample_accessor.options import current
 from resample_accessor.plans.bootstrap import Multinomial
 
 
+def refuse_shuffles(recipe: Recipe) -> None:
+    """Refuse to measure an estimate's error by replicates that were made under a null."""
+    if recipe.plan == "permutation":
+        raise ResampleError(
+            "A permutation plan shows what the statistic would be if the key did not matter, not "
+            "the estimate's error. Use .resample_se.test() for its p value, and bootstrap() or "
+            "jackknife() for errors and intervals."
+        )
+
+
 def check_center(recipe: Recipe, center: str | None) -> None:
     """Refuse a centre that the plan does not have."""
     if center is None:
@@ -33,6 +43,7 @@ def check_center(recipe: Recipe, center: str | None) -> None:
 
 def check_bias(recipe: Recipe, method: str | None) -> None:
     """Refuse an estimate of bias that the cube cannot give."""
+    refuse_shuffles(recipe)
     if not recipe.bias:
         smoothed = recipe.plan == "smoothed_bootstrap"
         why = (
@@ -79,6 +90,17 @@ def check_matrix(cube: Any, dim: Hashable) -> None:
     size = cube.sizes[dim]
     current().refuse_over(
         8.0 * max(cells, size) * size, f"The covariances of {size:,} estimates", "Select fewer"
+    )
+
+
+def check_joint(cube: Any, width: int) -> None:
+    """Refuse to compare more cells than would fit in memory, at `width` single floats each."""
+    arrays = cube.values() if isinstance(cube, xr.Dataset) else [cube]
+    cells = sum(array.size // array.sizes["replicate"] for array in arrays)
+    current().refuse_over(
+        4.0 * cells * width,
+        f"Max-t over {cells:,} cells",
+        "Select fewer, or use test(adjust='holm')",
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,17 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.cube import checks, inference, tables
-from resample_accessor.cube.intervals import Interval
+from resample_accessor.cube import checks, comparisons, inference, many, tables
+from resample_accessor.cube.intervals import Interval, sides_of
 from resample_accessor.cube.matching import by_cell, cell_dims, given_df, labelled
 from resample_accessor.cube.measures import over_cells
 from resample_accessor.cube.reading import Structure, read_cube
-from resample_accessor.cube.tables import RESULT
+from resample_accessor.cube.tables import RESULT, TEST
 from resample_accessor.cube.variance import Replicates
-from resample_accessor.errors import ResampleError, check_choice, check_range, is_number, show
+from resample_accessor.errors import (
+    ResampleError,
+    check_choice,
+    check_range,
+    is_number,
+    show,
+)
 from resample_accessor.kernels.arrays import Array
-
-_TEST = ["tvalue", "df", "pvalue"]
 
 
 def ci(
@@ -31,18 +36,24 @@ def ci(
     corrected: bool = False,
     df: Any = None,
     alternative: str = "two-sided",
+    simultaneous: bool = False,
     se: Any = None,
     center: str | None = None,
     skipna: bool = False,
 ) -> Any:
     """The ends of an interval, along `bound`."""
     cube, structure = read_cube(data)
-    method = structure.recipe.interval if method is None else method
+    if method is None:
+        method = "t" if simultaneous else structure.recipe.interval
     interval = Interval(method, level, corrected, alternative, center)
     inputs = _inputs(cube, structure, interval, df, se)
+    if simultaneous:
+        alpha = comparisons.rotations(cube, structure, interval, skipna).alpha(level)
+        interval = replace(interval, level=1 - alpha)
     result = over_cells([cube], structure, interval.bounds, skipna, new={"bound": 2}, **inputs)
     result = result.assign_coords(bound=np.array(["lower", "upper"]))
-    return result.assign_attrs(method=method, level=float(level))
+    each = {"level_of_each": interval.level} if simultaneous else {}
+    return result.assign_attrs(method=method, level=float(level), **each)
 
 
 def test(
@@ -50,6 +61,7 @@ def test(
     null: Any,
     *,
     method: str | None,
+    adjust: str | None,
     corrected: bool,
     df: Any,
     alternative: str,
@@ -59,6 +71,12 @@ def test(
 ) -> xr.Dataset:
     """A test in each cell."""
     cube, structure = read_cube(data)
+    if adjust is not None:
+        check_choice("adjust", adjust, many.ADJUSTMENTS)
+    if structure.recipe.plan == "permutation":
+        unused = {"method": method, "corrected": corrected or None, "df": df, "se": se}
+        comparisons.check_permutation_test(null, center=center, **unused)
+        return comparisons.permutation_test(cube, structure, sides_of(alternative), adjust, skipna)
     method = "t" if method is None else method
     interval = Interval(method, corrected=corrected, alternative=alternative, center=center)
     inputs = _inputs(cube, structure, interval, df, se)
@@ -66,9 +84,16 @@ def test(
     if "replicate" in null.dims:
         cube, null = cube - null, 0.0
     result = over_cells(
-        [cube], structure, interval.test, skipna, new={RESULT: len(_TEST)}, null=null, **inputs
+        [cube], structure, interval.test, skipna, new={RESULT: len(TEST)}, null=null, **inputs
     )
-    return tables.as_dataset(result, _TEST)
+    if adjust == "max-t":
+        comparisons.refuse_more_cells(cube, result)
+        result = comparisons.with_p(
+            result, comparisons.rotations(cube, structure, interval, skipna).adjusted
+        )
+    elif adjust is not None:
+        result = comparisons.with_p(result, partial(many.adjusted, method=adjust))
+    return tables.as_dataset(result, TEST)
 
 
 def wald(
@@ -116,7 +141,7 @@ def summary(
     inputs = _inputs(cube, structure, interval, df, se)
     columns = ["estimate", "se", *["bias"] * structure.recipe.bias, "lower", "upper"]
     if null is not None:
-        inputs["null"], columns = _null(cube, null), columns + _TEST
+        inputs["null"], columns = _null(cube, null), columns + TEST
         if "replicate" in inputs["null"].dims:
             raise ResampleError("null is itself a cube. Subtract it, and pass null=0.")
     function = partial(_summary, interval)
@@ -175,6 +200,7 @@ def _inputs(
     cube: Any, structure: Structure, interval: Interval, df: Any, se: Any
 ) -> dict[str, Any]:
     """Check a request, and line up what its functions take besides the cube."""
+    checks.refuse_shuffles(structure.recipe)
     checks.check_center(structure.recipe, interval.center)
     interval.check(structure.recipe, has_df=df is not None)
     if interval.corrected:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resample_accessor.cube import percentiles
+from resample_accessor.cube import checks, freedom, percentiles, small_sample
 from resample_accessor.cube.recipe import Recipe
 from resample_accessor.cube.student import Logit, Student, t_quantile
 from resample_accessor.cube.variance import Replicates
@@ -25,6 +25,7 @@ _FROM_QUANTILES: dict[str, Callable[..., percentiles.Percentile]] = {
     "studentized": percentiles.Studentized,
     "typical": percentiles.Typical,
 }
+_SMALL = "small-sample"
 # The ends that each alternative keeps finite: 0 is the lower.
 _SIDES = {"two-sided": [0, 1], "less": [1], "greater": [0]}
 
@@ -36,8 +37,15 @@ def degrees_of_freedom(recipe: Recipe, df: float | None) -> float:
     return recipe.df if df is None else check_range("df", df, 0, np.inf, "(]")
 
 
+def sides_of(alternative: str) -> list[int]:
+    """The ends that an alternative keeps finite: 0 is the lower."""
+    check_choice("alternative", alternative, _SIDES)
+    return _SIDES[alternative]
+
+
 def require_spread(recipe: Recipe, what: str, instead: str) -> None:
     """Refuse to read quantiles of replicates that are not spread like the estimate."""
+    checks.refuse_shuffles(recipe)
     if not recipe.spread:
         raise ResampleError(
             f"{what} reads the replicates' quantiles, but under this {recipe.plan} plan their "
@@ -58,13 +66,17 @@ class Interval:
     def check(self, recipe: Recipe, has_df: bool) -> None:
         """Refuse a method that the cube cannot give, and options that it would not use."""
         method = self.method
-        check_choice("interval method", method, [*_FROM_SE, *_FROM_QUANTILES])
-        check_choice("alternative", self.alternative, _SIDES)
+        check_choice("interval method", method, [*_FROM_SE, *_FROM_QUANTILES, _SMALL])
+        sides_of(self.alternative)
         check_range("level", self.level, 0, 1)
+        from_se = method in _FROM_SE
+        if method == _SMALL:
+            freedom.check_rows(recipe, f"The {_SMALL!r} interval")
+            from_se = not small_sample.is_percentile(recipe) and not freedom.is_moving(recipe)
         unused = {
             "corrected": self.corrected and method not in ("normal", "t"),
-            "df": has_df and method not in ("t", "logit"),
-            "center": self.center is not None and method not in _FROM_SE,
+            "df": has_df and method not in ("t", "logit", _SMALL),
+            "center": self.center is not None and not from_se,
         }
         for option in filter(unused.get, unused):
             raise ResampleError(
@@ -81,10 +93,12 @@ class Interval:
     @property
     def sides(self) -> list[int]:
         """The finite ends: 0 is the lower."""
-        return _SIDES[self.alternative]
+        return sides_of(self.alternative)
 
     def fit(self, replicates: Replicates, df: Array | None, errors: Array | None) -> Method:
         """The method, ready for these cells. `errors` is a studentized interval's table of SEs."""
+        if self.method == _SMALL:
+            return small_sample.fit(replicates, self.center, df)
         df = replicates.design_df() if df is None else df
         if self.method in _FROM_SE:
             df = np.full_like(df, np.inf) if self.method == "normal" else df
@@ -119,7 +133,11 @@ class Interval:
 
     def test_of(self, replicates: Replicates, method: Method, null: Array) -> Array:
         """The same, from a method that is already fitted."""
-        estimate, se = self._estimate_and_se(replicates)
+        estimate, se = (
+            (method.estimate, method.se)
+            if isinstance(method, Student)
+            else self._estimate_and_se(replicates)
+        )
         p = np.minimum(method.tails(null)[self.sides].min(axis=0) * len(self.sides), 1)
         p = np.where((method.df > 0) & ~np.isnan(null), p, np.nan)
         return np.stack([(estimate - null) / se, method.df, replicates.finish(p)], axis=-1)

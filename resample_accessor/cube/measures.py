@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,14 +10,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from resample_accessor.cube import checks, second_level
+from resample_accessor.cube import checks, freedom, second_level
 from resample_accessor.cube.intervals import require_spread
 from resample_accessor.cube.percentiles import range_se
 from resample_accessor.cube.reading import Structure, read_cube, reduce
+from resample_accessor.cube.tables import RESULT, without_attrs
 from resample_accessor.cube.variance import Replicates
-from resample_accessor.diagnostics.replicates import Notes
+from resample_accessor.diagnostics.replicates import Notes, merge
 from resample_accessor.errors import ResampleError, check_choice
-from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.arrays import Array, slices
+
+# The values that are reduced at once. The working copies of a large cube then stay small.
+_SLAB = 2**20
 
 
 def over_cells(
@@ -33,6 +38,7 @@ def over_cells(
     Each `named` argument that is not None is passed on by name: a cube as its table, and a number
     or an array without replicates as one value for each cell.
     """
+    checks.refuse_shuffles(structure.recipe)
     named = {name: value for name, value in named.items() if value is not None}
     tables = {name: "replicate" in getattr(value, "dims", ()) for name, value in named.items()}
     others = [
@@ -42,14 +48,21 @@ def over_cells(
     return reduce([*cubes, *others], call, core=core, new=new)
 
 
+def over_shuffles(
+    cube: Any, structure: Structure, function: Callable[..., Array], skipna: bool, size: int
+) -> Any:
+    """Reduce a permutation plan's cube, which `over_cells` refuses, to results along RESULT."""
+    return reduce(
+        [cube], partial(_with_replicates, function, structure, skipna, {}), new={RESULT: size}
+    )
+
+
 def _as_row(values: Any, cube: Any, core: Sequence[Hashable]) -> Any:
     values = values if isinstance(values, xr.DataArray | xr.Dataset) else xr.DataArray(values)
     lacking = {dim: cube.sizes[dim] for dim in core if dim not in values.dims}
     row = values.expand_dims({"replicate": 1, **lacking})
     row = row.rename(cube.name) if isinstance(cube, xr.DataArray) else row
-    for each in [row, *getattr(row, "data_vars", {}).values()]:
-        each.attrs = {}
-    return row
+    return without_attrs(row)
 
 
 def _with_replicates(
@@ -62,11 +75,28 @@ def _with_replicates(
     *others: Array,
 ) -> Array:
     first = len(others) - len(is_table)
-    named = {
-        name: values if is_table[name] else values[0]
-        for name, values in zip(is_table, others[first:], strict=True)
-    }
-    return function(Replicates(table, structure, notes, skipna), *others[:first], **named)
+
+    def on_slab(cells: slice) -> Array:
+        own: Notes = Counter()
+        tables = [other[:, cells] for other in others]
+        named = {
+            name: values if is_table[name] else values[0]
+            for name, values in zip(is_table, tables[first:], strict=True)
+        }
+        result = function(
+            Replicates(table[:, cells], structure, own, skipna), *tables[:first], **named
+        )
+        merge(notes, own)
+        return result
+
+    count = table.shape[1]
+    head, *rest = slices(count, _SLAB * count // max(table.size, 1)) or [slice(0)]
+    result = on_slab(head)
+    if rest:
+        result = np.resize(result, (count, *result.shape[1:]))
+    for cells in rest:
+        result[cells] = on_slab(cells)
+    return result
 
 
 def _estimate(cube: Any) -> Any:
@@ -124,6 +154,15 @@ def cov(data: Any, dim: Hashable, *, center: str | None, skipna: bool) -> Any:
     result = over_cells([cube], structure, function, skipna, [dim], {dim: size, twin: size})
     labels = {twin: cube[dim].to_numpy()} if dim in cube.coords else {}
     return result.assign_coords(labels)
+
+
+def effective_df(data: Any, *, skipna: bool) -> Any:
+    """The degrees of freedom of each cell's standard error."""
+    cube, structure = read_cube(data)
+    checks.refuse_shuffles(structure.recipe)
+    freedom.check_rows(structure.recipe, "effective_df()")
+    result = over_cells([cube], structure, freedom.effective_df, skipna)
+    return without_attrs(result)
 
 
 def bias(data: Any, method: str | None, *, skipna: bool) -> Any:

@@ -64,7 +64,7 @@ class Percentile:
         """For each end, the largest tail probability at which it still takes in the null."""
         gap = null - self.replicates.estimate
         pivot = np.where(gap == 0, 0.0, gap / self._scale) * (-1 if self.mirrored else 1)
-        below, up_to = self._ranks(pivot)
+        below, up_to = self.ranks(pivot)
         last = np.stack([up_to - 1, below - 1])
         low, high = (interpolate(self.ordered, at, self.count) for at in (last, last + 1))
         position = last + np.clip(np.nan_to_num((pivot - low) / (high - low)), 0, 1)
@@ -100,19 +100,19 @@ class Percentile:
         share: Array = position / (self.count - 1)
         return share
 
-    def _ranks(self, value: Array) -> tuple[Array, Array]:
+    def ranks(self, value: Array) -> tuple[Array, Array]:
         """How many replicates are below a value, and how many are not above, rounding apart."""
         marks = np.array([[0.0], [0.05], [0.95], [1.0]]) * (self.count - 1)
         least, low, high, most = interpolate(self.ordered, marks, self.count)
         rounding = 2 * np.spacing(np.abs(self.replicates.estimate)) / self._scale
         rounding = np.nan_to_num(rounding, posinf=0) + 1e-13 * np.maximum(-least, most)
 
-        def ranks(width: Array) -> Array:
+        def count(width: Array) -> Array:
             below, up_to = self.ordered < value - width, self.ordered <= value + width
             return np.stack([below.sum(axis=0), up_to.sum(axis=0)])
 
-        loose = ranks(rounding + _CROWDED * (high - low))
-        below, up_to = np.where(loose[1] - loose[0] > 1, loose, ranks(rounding))
+        loose = count(rounding + _CROWDED * (high - low))
+        below, up_to = np.where(loose[1] - loose[0] > 1, loose, count(rounding))
         return below, up_to
 
     def _note_extremes(self, quantiles: Array, shares: Array, sides: list[int]) -> None:
@@ -169,7 +169,7 @@ class Typical(Percentile):
 
     def tails(self, null: Array) -> Array:
         """As for the percentile interval, in whole ranks."""
-        below, up_to = self._ranks(null - self.replicates.estimate)
+        below, up_to = self.ranks(null - self.replicates.estimate)
         tails: Array = (np.stack([up_to, self.count - below]) + 1) / (self.count + 1)
         return tails
 
@@ -181,7 +181,7 @@ class BiasCorrected(Percentile):
         from scipy.special import ndtri
 
         super().__init__(replicates, df)
-        self.bias: Array = ndtri(sum(self._ranks(np.zeros(self.count.shape))) / (2 * self.count))
+        self.bias: Array = ndtri(sum(self.ranks(np.zeros(self.count.shape))) / (2 * self.count))
         self.acceleration = self._acceleration()
         one_sided = np.isinf(self.bias) & ~replicates.spoiled
         replicates.notes["one-sided"] += int(one_sided.sum())
@@ -189,6 +189,10 @@ class BiasCorrected(Percentile):
 
     def _acceleration(self) -> float | Array:
         return 0.0
+
+    def _acceleration_at(self, z: Array) -> float | Array:
+        """The acceleration for scores of this sign."""
+        return self.acceleration
 
     def _score(self, probabilities: Array) -> Array:
         """The quantile of the law to which the transformed estimate is referred."""
@@ -206,14 +210,18 @@ class BiasCorrected(Percentile):
         from scipy.special import ndtr
 
         z = self.bias + self._score(probabilities)
-        return np.asarray(ndtr(self.bias + z / np.maximum(1 - self.acceleration * z, 1e-300)))
+        return np.asarray(
+            ndtr(self.bias + z / np.maximum(1 - self._acceleration_at(z) * z, 1e-300))
+        )
 
     def _probabilities(self, shares: Array) -> Array:
         from scipy.special import ndtri
 
         # Shares of 0 and 1 would have infinite scores, and the ratio below no value.
         z = ndtri(np.clip(shares, 1e-15, 1 - 1e-15)) - self.bias
-        return self._probability(z / np.maximum(1 + self.acceleration * z, 1e-300) - self.bias)
+        return self._probability(
+            z / np.maximum(1 + self._acceleration_at(z) * z, 1e-300) - self.bias
+        )
 
 
 class Accelerated(BiasCorrected):

@@ -14,6 +14,7 @@ from resample_accessor.sources.labels import as_text
 
 # The working dimension along which a function's several results lie.
 RESULT = "<result>"
+TEST = ["tvalue", "df", "pvalue"]
 _NEVER_GROUPS = {"variable", "statistic", "term", "quantile"}
 
 
@@ -102,13 +103,20 @@ def along_variable(dataset: xr.Dataset) -> xr.DataArray:
     return dataset.to_dataarray()
 
 
+def without_attrs(result: Any) -> Any:
+    """A result that is not in the data's units, such as a test."""
+    result = result.copy(deep=False)
+    for each in [result, *(result.values() if isinstance(result, xr.Dataset) else ())]:
+        each.attrs = {}
+    return result
+
+
 def as_dataset(result: Any, names: Sequence[str]) -> xr.Dataset:
     """A variable for each position of RESULT."""
     if isinstance(result, xr.Dataset):
         result = along_variable(result)
     _refuse_clash(result, names)
-    result = result.copy(deep=False)
-    result.attrs = {}  # A test has no units.
+    result = without_attrs(result)
     return xr.Dataset({name: result.isel({RESULT: i}) for i, name in enumerate(names)})
 
 

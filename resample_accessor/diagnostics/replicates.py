@@ -31,6 +31,12 @@ _NOTES = {
 Notes = Counter[str]
 
 
+def merge(notes: Notes, more: Notes) -> None:
+    """Add the notes of more cells. All cells have the same replicates, so those do not add up."""
+    for kind, count in more.items():
+        notes[kind] = notes[kind] + count if kind in _NOTES else max(notes[kind], count)
+
+
 def report(notes: Notes) -> None:
     """Say everything in one warning."""
     count = notes["replicates"]

@@ -48,7 +48,11 @@ def block_bootstrap(
 def moving_block_jackknife(designed: DesignedData, length: int | str, columns: Columns) -> Job:
     """A jackknife of every run of rows."""
     designed = _as_series(designed, "moving_block_jackknife")
-    rows = _length(designed, length, columns, stationary=False)
+    if isinstance(length, str):
+        check_choice("length", length, ["auto", "long"])
+    rows = _length(designed, "auto" if length == "long" else length, columns, stationary=False)
+    if length == "long":
+        rows = series_jackknife.long_length(designed.layout, rows)
     return designed.start(series_jackknife.moving_block_jackknife(designed.layout, rows))
 
 

@@ -16,6 +16,10 @@ from resample_accessor.plans.jackknife import deletion_center, deletion_plan, de
 from resample_accessor.plans.joining import Blocks, join_units
 from resample_accessor.plans.layout import Layout
 
+# The automatic length minimises the squared error of the variance. By simulation, an interval
+# covers best with blocks this many times as long.
+_LONGER = 4
+
 
 class _MovingBlocks(Replicator):
     local = True
@@ -84,6 +88,12 @@ class _Gaps(Batch):
 
     def counts(self) -> Batch:
         return replace(self, rest=np.ones(len(self)))
+
+
+def long_length(layout: Layout, automatic: float) -> int:
+    """A length that suits an interval: less bias, for a rougher variance that t allows for."""
+    third = (layout.sizes[layout.varying] // 3).min(initial=layout.n_units)
+    return max(1, int(min(_LONGER * automatic, third)))
 
 
 def moving_block_jackknife(layout: Layout, length: float) -> Plan:
