@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from resample_accessor.analyses.learners import read_learner
 from resample_accessor.analyses.prediction_error import Loss, prediction_error
+from resample_accessor.analyses.wild_test import wild_test
 from resample_accessor.api.arguments import checked
 from resample_accessor.api.display import Described
 from resample_accessor.api.resampler import Resampler
-from resample_accessor.engine import series_plans, simulation_plans
+from resample_accessor.engine import series_plans, shuffled, simulation_plans
 from resample_accessor.engine.designed import Plannable, read_design
 from resample_accessor.engine.job import Columns
 from resample_accessor.errors import check_count
@@ -409,8 +410,11 @@ class Design(Described):
 
         Parameters
         ----------
-        length, columns
-            As for `block_bootstrap`.
+        length : int, "auto" or "long"
+            As for `block_bootstrap`. "long" is four times "auto", up to a third of the series. With
+            ``ci(method="small-sample")`` it gives the interval that covers best.
+        columns : hashable or list, optional
+            What "auto" and "long" look at.
 
         Examples
         --------
@@ -572,6 +576,99 @@ class Design(Described):
                 fitted=fitted,
                 wild=wild,
             )
+        )
+
+    def permutation(self, key: Any, n_resamples: int = 9999, *, rng: Seed = None) -> Resampler:
+        """Shuffle a key among the units, within each stratum, to test that it does not matter.
+
+        Follow it with any statistic that uses the key, by `groupby` or by name, and then with
+        ``.resample_se.test()``. Make matched pairs strata. Weights stay with their rows. The
+        replicates show the null, so the cube has no standard error or interval.
+
+        The null is that the key changes nothing at all. Groups with equal means but unequal
+        spreads and sizes break it, unless the statistic is divided by its standard error.
+
+        Parameters
+        ----------
+        key : key
+            What was assigned, such as the arm of a trial. It is the same throughout a cluster.
+        n_resamples : int
+            How many random shuffles. If there are no more distinct ones, each is made once and the
+            test is exact.
+        rng : int or Generator, optional
+            As for `bootstrap`.
+
+        Examples
+        --------
+        >>> shuffles = ra.datasets.leukemia().resample_se.permutation("arm", rng=1)
+        >>> gap = shuffles.groupby("arm").mean("weeks").diff("arm")
+        >>> round(gap.resample_se.test()["pvalue"].item(), 3)
+        0.003
+        """
+        designed = self._designed().in_memory("permutation")
+        return Resampler(shuffled.start(designed, key, n_resamples, resolve_seed(rng)))
+
+    def wild_test(
+        self,
+        formula: str,
+        terms: str | Sequence[str] | None = None,
+        *,
+        null: float | Mapping[str, float] = 0.0,
+        n_resamples: int = 9999,
+        wild: str | None = None,
+        absorb: Any = None,
+        level: float = 0.95,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Test a linear model's coefficients by the wild cluster bootstrap-t.
+
+        The null is imposed on the draws. It suits few or unequal clusters, but with only one or two
+        treated ones it seldom rejects. Without clusters, each row is one. Rows that miss a variable
+        are left out.
+
+        Parameters
+        ----------
+        formula : str
+            As for `Resampler.ols`, with the design's weights.
+        terms : str or list of str, optional
+            The coefficients, each tested alone. By default all but the intercept.
+        null : float or dict
+            The value under the null hypothesis, or one for each term.
+        n_resamples : int
+            How many draws. If there are no more combinations, each is used once.
+        wild : {"rademacher", "webb", "mammen"}, optional
+            What multiplies each cluster's residuals: by default signs, or Webb's six values if
+            there are under 12 clusters.
+        absorb : key or list of keys, optional
+            Fixed effects, which are swept out of every draw and not reported.
+        level : float
+            Of the interval, which holds the nulls that the test does not reject.
+        rng : int or Generator, optional
+            As for `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            By term: `estimate`, `tvalue` (on the usual clustered error), the two-sided `pvalue`,
+            `lower` and `upper`. An end is infinite if no null on that side is rejected.
+
+        Examples
+        --------
+        >>> ra.datasets.law_school().resample_se.wild_test("lsat ~ gpa", "gpa", rng=1).round(2)
+              estimate  tvalue  pvalue  lower   upper
+        term
+        gpa     133.25    4.44    0.01  47.94  187.58
+        """
+        return wild_test(
+            self._designed().in_memory("wild_test").without_gaps(),
+            formula,
+            terms,
+            null=null,
+            n_resamples=n_resamples,
+            wild=wild,
+            absorb=absorb,
+            level=level,
+            seed=resolve_seed(rng),
         )
 
     def prediction_error(

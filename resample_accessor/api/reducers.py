@@ -274,7 +274,7 @@ class Reducers(Generic[Cube]):
         --------
         >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").jackknife()
         >>> resampler.groupby("arm").mean("weeks").resample_se.effective_df().values.round(1)
-        array([20., 20.])
+        array([19., 20.])
         """
         return self._like(measures.effective_df(self._data, skipna=skipna))
 

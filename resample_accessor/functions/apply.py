@@ -15,14 +15,17 @@ from resample_accessor.engine.job import Job, as_list
 from resample_accessor.engine.labelling import as_dataset, label_cube
 from resample_accessor.engine.lone_units import warn_of_lone_units
 from resample_accessor.engine.margins import with_margins
+from resample_accessor.engine.shuffled_job import ShuffledJob
 from resample_accessor.engine.workers import Progress
 from resample_accessor.errors import ResampleError, check_choice, show
 from resample_accessor.functions import probes, review
 from resample_accessor.functions.calls import Caller, Form
 from resample_accessor.functions.executors import Chunk, count_workers, run_chunks
 from resample_accessor.functions.outcomes import Placed, gather, refuse_outcomes
+from resample_accessor.functions.shuffled import following_shuffles
 from resample_accessor.kernels.arrays import slices
 from resample_accessor.options import current
+from resample_accessor.plans.permutation import Shuffles
 from resample_accessor.plans.simulation import Simulation
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import Key, complete_key, read_columns
@@ -106,7 +109,7 @@ def _make_caller(job: Job, func: Callable[..., Any], form: Form, split: Any) -> 
     selection = job.choose(None, used) if form.raw else job.selection
     if job.simulation is not None and selection is not None:
         job.check_simulated(as_list(selection))
-    return Caller(
+    caller = Caller(
         func,
         form,
         source,
@@ -117,6 +120,7 @@ def _make_caller(job: Job, func: Callable[..., Any], form: Form, split: Any) -> 
         n_samples=n_samples,
         cluster=job.cluster,
     )
+    return following_shuffles(caller, job, split) if isinstance(job, ShuffledJob) else caller
 
 
 def _read_split(job: Job, split: Any) -> tuple[Key, list[Hashable]]:
@@ -138,7 +142,7 @@ def _read_split(job: Job, split: Any) -> tuple[Key, list[Hashable]]:
 def _chunks(caller: Caller, seconds: float, executor: Any) -> list[Chunk]:
     """Chunks that fit in memory and take about a quarter of a second, going by the first call."""
     per_replicate = 32 * caller.source.n_rows + _BYTES_PER_CALL * caller.domain.n_groups
-    if caller.form.vectorized or isinstance(caller.plan.replicates, Simulation):
+    if caller.form.vectorized or isinstance(caller.plan.replicates, Simulation | Shuffles):
         data = caller.source.select(caller.selection)
         per_replicate += 4 * int(data.nbytes if hasattr(data, "nbytes") else 8 * data.size)
     step = min(_LARGEST_CHUNK, current().max_memory // 4) // per_replicate
@@ -160,7 +164,7 @@ def _assemble(job: Job, caller: Caller, estimate: list[Placed], rest: list[Place
         names.remove(None)  # The function gave a bare NaN for some resamples.
     taken = {*RESERVED, *job.domain.coords, "statistic"}
     gathered = {name: gather(placed, name, shape, taken) for name in names}
-    if job.simulation is None:
+    if job.simulation is None and not isinstance(job, ShuffledJob):
         values = np.concatenate(
             [v.to_numpy().reshape(*shape, 1, -1) for v, _ in gathered.values()], axis=-1
         )

@@ -188,3 +188,24 @@ def scattered_sums(
             for r in range(4):
                 sums[k, r] += factors[r] * x
                 sums[k + 1, r] += factors[r] * y
+
+
+@_loop
+def subsets(keys: Array, count: int, threshold: int, chosen: Array) -> None:
+    """Mark `count` random places in each row, as `subsets.random_subsets` does."""
+    size, limit = chosen.shape[1], np.uint8(threshold)
+    words = np.empty((size + 7) // 8, np.uint64)
+    coins = words.view(np.uint8)
+    for r in range(len(keys)):
+        _fill(words, keys[r], 0)
+        row, marked = chosen[r], np.uint32(0)
+        for i in range(size):
+            row[i] = coins[i] < limit
+            marked = np.uint32(marked + row[i])
+        excess, state = np.int64(marked) - count, keys[r] + np.uint64(len(words)) * GAMMA
+        surplus, left = np.uint8(excess > 0), abs(excess)
+        while left:
+            state += GAMMA
+            place = int(np.int64(_mix(state) >> np.uint64(11)) * (size * 2.0**-53))
+            left -= row[place] == surplus
+            row[place] = 1 - surplus
