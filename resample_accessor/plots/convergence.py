@@ -2,60 +2,64 @@
 
 from __future__ import annotations
 
-import warnings
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from resample_accessor.cube import checks, measures
-from resample_accessor.cube.reading import read_cube
-from resample_accessor.errors import ResampleWarning, check_choice
+from resample_accessor.cube.reading import Structure, read_cube
+from resample_accessor.cube.variance import Replicates
+from resample_accessor.errors import check_choice
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.plots.panels import (
-    INK,
-    MARK,
-    as_returned,
-    by_cell,
-    label_axes,
-    make_panels,
-    quantity_name,
-)
+from resample_accessor.plots.canvas import INK, MARK, SHADE, Canvas, label_axes
+from resample_accessor.plots.labels import quantities
+from resample_accessor.plots.shapes import arranged
 
 
-def convergence(cube: xr.DataArray, quantity: str, ax: Any) -> Any:
+def convergence(cube: xr.DataArray, quantity: str, canvas: Canvas, *, skipna: bool) -> Any:
     """A panel for each cell."""
     check_choice("quantity", quantity, ("se", "bias"))
-    recipe = read_cube(cube)[1].recipe
+    structure, dims = read_cube(cube)[1], cube.dims[1:]
     if quantity == "bias":
-        checks.check_bias(recipe, None)
-    measures.mc_error(cube)  # Refuses plans that are not random, and warns of NaN.
-    axes = make_panels(cube, cube.dims[1:], ax)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResampleWarning)
-        se, error = (
-            r(cube, skipna=True).to_numpy().ravel() for r in (measures.se, measures.mc_error)
-        )
-    for i, values in enumerate(by_cell(measures.replicates(cube) - measures.estimate(cube))):
-        counts, running = _running(values, quantity, recipe.center == "pair")
+        checks.check_bias(structure.recipe, None)
+    canvas.check(cube, dims)
+    cube = cube.compute()
+    measures.mc_error(cube, skipna=skipna)  # Refuses plans that are not random, and warns of NaN.
+    se, error = _final_errors(arranged(cube, ("replicate",), dims), structure)
+    departures = arranged(measures.replicates(cube) - measures.estimate(cube), dims, ("replicate",))
+    name = "standard error" if quantity == "se" else "bias"
+    for i, (panel, of) in enumerate(
+        zip(canvas.panels(cube, dims), quantities(cube, dims), strict=True)
+    ):
+        counts, running = _running(departures[i], quantity, structure.recipe.center == "pair")
         if len(running):
-            _draw_running(axes[i], counts, running, se[i], error[i] if quantity == "se" else None)
-        name = "standard error" if quantity == "se" else "bias"
-        label_axes(axes[i], "resamples", f"{name} of {quantity_name(cube)}")
-    return as_returned(axes)
+            _draw_running(
+                canvas, panel, counts, running, se[i], error[i] if quantity == "se" else None
+            )
+        label_axes(panel, "resamples", f"{name} of {of}")
+    return canvas.finish()
+
+
+def _final_errors(table: Array, structure: Structure) -> tuple[Array, Array]:
+    """The standard error and its Monte Carlo error without the NaN, and with no second warning."""
+    with np.errstate(all="ignore"):
+        replicates = Replicates(table, structure, notes=Counter(), skipna=True)
+        return np.sqrt(replicates.variance()), replicates.monte_carlo_error()
 
 
 def _draw_running(
-    panel: Any, counts: Array, running: Array, se: float, error: float | None
+    canvas: Canvas, panel: Any, counts: Array, running: Array, se: float, error: float | None
 ) -> None:
     """`error` is the Monte Carlo error of the standard error, if that is what runs."""
     if error is not None and running[-1] > 0:
         running = running * se / running[-1]  # Brings in the plan's coefficients.
     noise = 2 * (se if error is None else error * np.sqrt(counts[-1])) / np.sqrt(counts)
     panel.fill_between(
-        counts, running[-1] - noise, running[-1] + noise, color=MARK, alpha=0.2, linewidth=0
+        counts, running[-1] - noise, running[-1] + noise, color=MARK, alpha=SHADE, linewidth=0
     )
-    panel.plot(counts, running, color=INK)
+    canvas.draw(panel.plot, counts, running, **canvas.style(color=INK))
 
 
 def _running(departures: Array, quantity: str, paired: bool) -> tuple[Array, Array]:

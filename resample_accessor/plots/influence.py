@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,60 +16,83 @@ from resample_accessor.cube.reading import read_cube
 from resample_accessor.cube.tables import RESULT
 from resample_accessor.errors import check_count
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.plots.panels import (
-    INK,
-    as_returned,
-    by_cell,
-    label_axes,
-    make_panels,
-    name_largest,
-    quantity_name,
-)
-from resample_accessor.sources.labels import as_text
+from resample_accessor.plots.canvas import INK, MARK, Canvas, label_axes
+from resample_accessor.plots.labels import quantities, short_labels
+from resample_accessor.plots.shapes import arranged
 
 
-def unit_influence(cube: xr.DataArray, resampler: Any, largest: int, ax: Any) -> Any:
+def unit_influence(cube: xr.DataArray, resampler: Any, largest: int, canvas: Canvas) -> Any:
     """A panel for each cell, with the largest named."""
     largest = check_count("largest", largest, 0)
+    canvas.check(cube, cube.dims[1:])
     if resampler is not None:
-        return _after_bootstrap(cube, resampler, largest, ax)
-    influence = measures.influence(cube)
-    axes = make_panels(cube, cube.dims[1:], ax)
+        return _after_bootstrap(cube, resampler, largest, canvas)
+    influence, dims = measures.influence(cube), cube.dims[1:]
     names = _unit_names(
         *(influence[c].to_numpy() for c in ("omitted_stratum", "omitted") if c in influence.coords)
     )
     places = np.arange(len(names))
     most_ticks = 16 if max(map(len, names)) < 4 else 4
     ticks = places[:: math.ceil(len(places) / most_ticks)]
-    for panel, values in zip(axes, by_cell(influence), strict=True):
-        panel.vlines(places, 0, values, color=INK)
+    for panel, values, quantity in zip(
+        canvas.panels(cube, dims),
+        arranged(influence, dims, ("replicate",)),
+        quantities(cube, dims),
+        strict=True,
+    ):
+        canvas.draw(panel.vlines, places, 0, values, **canvas.style(color=INK))
         panel.axhline(0, color="black", linewidth=0.8)
         panel.set_xticks(ticks, [names[tick] for tick in ticks], parse_math=False)
-        name_largest(panel, places, values, np.abs(values), names, largest)
-        label_axes(panel, "omitted", f"influence on {quantity_name(cube)}")
-    return as_returned(axes)
+        _name_largest(panel, places, values, np.abs(values), names, largest)
+        label_axes(panel, "omitted", f"influence on {quantity}")
+    return canvas.finish()
 
 
-def _after_bootstrap(cube: xr.DataArray, resampler: Any, largest: int, ax: Any) -> Any:
+def _after_bootstrap(cube: xr.DataArray, resampler: Any, largest: int, canvas: Canvas) -> Any:
     structure = read_cube(cube)[1]
     replicator = checks.bootstrap_of(structure.recipe, resampler)
-    layout, axes = replicator.layout, make_panels(cube, cube.dims[1:], ax)
+    layout, dims = replicator.layout, cube.dims[1:]
     units = np.flatnonzero(layout.varying[layout.stratum])
     strata = [layout.stratum_labels[layout.stratum[units]]] * ("strata" in layout.features)
     names = _unit_names(*strata, layout.unit_labels()[units])
     function = partial(second_level.bootstrap_influence, replicator=replicator)
     points = over_cells([cube], structure, function, True, new={"omitted": len(units), RESULT: 2})
     overall = measures.se(cube).to_numpy().ravel()
-    for panel, (x, y), se in zip(
-        axes, points.to_numpy().reshape(-1, len(units), 2).swapaxes(1, 2), overall, strict=True
+    axes, style = canvas.panels(cube, dims), canvas.style(color=INK, marker="o", linestyle="none")
+    for panel, (x, y), se, quantity in zip(
+        axes,
+        arranged(points, dims, (RESULT,), ("omitted",)),
+        overall,
+        quantities(cube, dims),
+        strict=True,
     ):
-        panel.plot(x, y, "o", color=INK)
+        canvas.draw(panel.plot, x, y, **style)
         panel.axhline(se, color="black", linewidth=0.8, label="with all units")
-        name_largest(panel, x, y, np.abs(x), names, largest)
-        label_axes(panel, f"influence on {quantity_name(cube)}", "standard error without the unit")
+        _name_largest(panel, x, y, np.abs(x), names, largest)
+        label_axes(panel, f"influence on {quantity}", "standard error without the unit")
     axes[0].legend(fontsize="small", frameon=False)
-    return as_returned(axes)
+    return canvas.finish()
+
+
+def _name_largest(
+    panel: Any, x: Array, y: Array, size: Array, names: Sequence[str], count: int
+) -> None:
+    """Mark and name the points of the largest size."""
+    panel.margins(0.08)
+    largest = np.argsort(-size)[: min(count, int(np.isfinite(size).sum()))]
+    near = np.abs(y[largest, None] - y[largest]) < 0.05 * np.ptp(panel.get_ylim())
+    # A name moves down a line for each larger one at the same height.
+    for i, crowd in zip(largest, np.tril(near, -1).sum(axis=1), strict=True):
+        panel.plot(x[i], y[i], "o", color=MARK)
+        panel.annotate(
+            names[i],
+            (x[i], y[i]),
+            xytext=(5, -11 * crowd),
+            textcoords="offset points",
+            va="center",
+            parse_math=False,
+        )
 
 
 def _unit_names(*labels: Array) -> list[str]:
-    return ["/".join(parts) for parts in zip(*map(as_text, labels), strict=True)]
+    return ["/".join(parts) for parts in zip(*map(short_labels, labels), strict=True)]
