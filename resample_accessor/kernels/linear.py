@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.arrays import Array, offsets, slices
 
 # An eigenvalue of sums of products, or a singular value of rows, this small is rounding.
 SINGULAR = 1e-11
@@ -14,17 +16,52 @@ SINGULAR = 1e-11
 ILL_CONDITIONED = 1e-6
 # A combination of coefficients is not determined if this share of it lies in the null space.
 _UNDETERMINED = 1e-8
+# Entries of a temporary array that stays in cache, and the fewest rows that repay NumPy's overhead.
+TILE, _FEWEST_ROWS = 2**15, 512
+
+
+def tiles(n_rows: int, depth: int) -> list[slice]:
+    """Runs of rows so short that arithmetic on `depth` numbers for each stays in cache."""
+    return slices(n_rows, max(TILE // max(depth, 1), _FEWEST_ROWS))
+
+
+def row_products(x: Array) -> Array:
+    """The products of (..., p, rows) columns, in the order of `numpy.triu_indices`."""
+    *stack, p, rows = x.shape
+    out, starts = np.empty((*stack, p * (p + 1) // 2, rows), x.dtype), offsets(np.arange(p, 0, -1))
+    for j in range(p):
+        np.multiply(x[..., j, None, :], x[..., j:, :], out=out[..., starts[j] : starts[j + 1], :])
+    return out
 
 
 def gram(x: Array, weights: Array) -> Array:
     """X'WX for (..., rows, p) designs and (..., batch, rows) weights: (..., batch, p, p)."""
-    *stack, rows, p = x.shape
-    if weights.shape[-2] > p and x.size * p <= 2**23:
-        products = (x[..., :, None] * x[..., None, :]).reshape(*stack, rows, p * p)
-        grams: Array = (weights @ products).reshape(*weights.shape[:-1], p, p)
-        return grams
-    each = [x.swapaxes(-1, -2) @ (x * w[..., None]) for w in np.moveaxis(weights, -2, 0)]
-    return np.stack(each, axis=-3)
+    columns, (*stack, batch, n_rows), p = x.swapaxes(-1, -2), weights.shape, x.shape[-1]
+    depth = p * math.prod(stack)
+    if 2 * batch >= p:
+        triangles = np.zeros((*stack, batch, p * (p + 1) // 2))
+        for rows in tiles(n_rows, depth):
+            triangles += weights[..., rows] @ row_products(columns[..., rows]).swapaxes(-1, -2)
+        return unpack(triangles, p)
+    grams = np.zeros((*stack, batch, p, p))
+    for rows, r in itertools.product(tiles(n_rows, depth), range(batch)):
+        grams[..., r, :, :] += (columns[..., rows] * weights[..., r, None, rows]) @ x[..., rows, :]
+    return grams
+
+
+def triple_products(x: Array, weights: Array) -> Array:
+    """Weighted sums of the products of three (segments, p, rows) columns: (segments, p, p * p).
+
+    They are for small corrections, so they are made in single precision, which is twice as fast.
+    """
+    segments, p, n_rows = x.shape
+    scale = np.abs(weights).max(axis=2, keepdims=True)
+    weights = (weights / np.where(scale > 0, scale, 1.0)).astype(np.float32)
+    sums = np.zeros((segments, p, p * (p + 1) // 2))
+    for rows in tiles(n_rows, p * segments):
+        some = x[..., rows].astype(np.float32)
+        sums += (some * weights[..., rows]) @ row_products(some).swapaxes(1, 2)
+    return unpack(sums * scale, p).reshape(segments, p, -1)
 
 
 def solve(matrix: Array, vector: Array, least: float = SINGULAR) -> tuple[Array, Array]:

@@ -60,7 +60,7 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         # Workers get the terms, and bring their own rows.
-        return {**self.__dict__, "source": None}
+        return {**self.__dict__, "source": None, "_learnt": None}
 
     def _column_names(self, spec: Any) -> list[str]:
         return [self.parsed.spelled_out(name) for name in spec.column_names]
@@ -87,7 +87,8 @@ class Model:
 
     def _learn(self, source: Source, rows: Array | None) -> list[Any]:
         """Each side's levels and transforms. No dense matrix is made, as it might not fit."""
-        frame, _ = self.parsed.frame(source, rows)
+        self._learnt = rows, self.parsed.frame(source, rows)
+        frame = self._learnt[1][0]
         if not len(frame):
             raise ResampleError(f"No row has all of {listing(self.names)}. Use fewer variables.")
         # Plain numbers have nothing to teach.
@@ -122,6 +123,8 @@ class Model:
         self, source: Source, rows: Array | None, among: Array | None = None
     ) -> tuple[pd.DataFrame, Array]:
         """The rows that have every input, and which they are. `among` is a mask over `rows`."""
+        if among is None and source is self.source and rows is self._learnt[0]:
+            return self._learnt[1]
         if among is None:
             return self.parsed.frame(source, rows)
         frame, known = self.parsed.frame(

@@ -46,7 +46,7 @@ class Absorbed(BySegment):
         effects, columns, basis, spread = block.memo("swept", lambda: self.sweep(block))
         with_ones = np.concatenate([columns, block.real[:, None]], axis=1)
         by_cell = block.totals(sample, with_ones, effects.cell, effects.n_cells)
-        products = block.products(sample, columns) if block.can_hold_products(sample, p) else None
+        products = block.products(sample, [columns]) if block.can_hold_products(sample, p) else None
 
         def slopes(batch: Batch) -> tuple[Array, Array]:
             if products is None:

@@ -9,12 +9,11 @@ import numpy as np
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
-from resample_accessor.kernels.linear import invert, times, unpack
+from resample_accessor.kernels.linear import invert, times, triple_products, unpack
 from resample_accessor.statistics.base import Sample
 from resample_accessor.statistics.families import Family
 from resample_accessor.statistics.model_matrix import ModelMatrix, Response, Shape
-from resample_accessor.statistics.newton import Fit
-from resample_accessor.statistics.refitting import UNBOUNDED, Refitter
+from resample_accessor.statistics.refitting import UNBOUNDED, Anchor, Refitter
 from resample_accessor.statistics.segments import Block, BySegment, Fitter
 
 # The step of a central difference in eta, which leaves about eight digits.
@@ -152,20 +151,21 @@ class GlmRefitter(Refitter):
         weights = self.block.weights(self.sample, batch, segments)
         return self.unweighted.take(segments, slice(None))._replace(weights=weights)
 
-    def first_guess(self, batch: Batch) -> Array:
-        family, matrix, y, offset, _ = self.unweighted
-        weights = np.abs(self.block.weights(self.sample, batch))
-        mean = (weights * y).sum(axis=2, keepdims=True) / weights.sum(axis=2, keepdims=True)
-        target = family.guess(y, np.nan_to_num(mean)) - (0.0 if offset is None else offset)
-        inverse = invert(*_with_scale(matrix.gram(weights))).matrix
-        return np.nan_to_num(times(inverse, matrix.project(weights * target)))
+    def first_guess(self) -> Array:
+        family, matrix, y, offset, real = self.unweighted
+        sizes = np.maximum(real.sum(axis=2, keepdims=True), 1)
+        eta = family.guess(y, y.sum(axis=2, keepdims=True) / sizes)
+        sums = matrix.project(real * (eta if offset is None else eta - offset))
+        if matrix.is_dense:  # Its columns are orthogonal.
+            return np.asarray(sums / sizes)
+        return times(invert(*_with_scale(matrix.gram(1.0 * real))).matrix, sums)
 
-    def shortcut(self, batch: Batch, anchor: Fit) -> tuple[Array, Array] | None:
+    def shortcut(self, batch: Batch, anchor: Anchor) -> tuple[Array, Array] | None:
         if not self.matrix.is_dense or not self.block.can_hold_products(
-            self.sample, self.matrix.n_terms
+            self.sample, self.matrix.n_terms + 1
         ):
             return None
-        return self.memo("series", lambda: _Series(self, anchor.solution))(batch)
+        return self.memo("series", lambda: _Series(self, anchor))(batch)
 
 
 class _Series:
@@ -175,24 +175,22 @@ class _Series:
     is right to the second order, as an estimate of bias needs, and takes no pass over the rows.
     """
 
-    def __init__(self, refitter: GlmRefitter, anchor: Array) -> None:
+    def __init__(self, refitter: GlmRefitter, anchor: Anchor) -> None:
         family, matrix, y, *_ = refitter.unweighted
-        block, sample, weights = refitter.block, refitter.sample, refitter.anchor_weights
-        x, eta = matrix.dense, refitter.unweighted.eta(anchor)
+        block, sample, weights = refitter.block, refitter.sample, anchor.weights
+        x, eta = matrix.dense, refitter.unweighted.eta(anchor.fit.solution)
         bends = family.curvature(y, eta)
-        self.anchor, self.reach = anchor, matrix.reach
-        self.scores = block.totals(sample, x * family.score(y, eta))
-        self.curvatures = block.products(sample, x, bends)
+        self.anchor, self.reach = anchor.fit.solution, matrix.reach
+        residuals = family.score(y, eta) / np.where(bends > 0, bends, np.inf)
+        self.products = block.products(sample, [x, residuals], bends)
         self.curvature, scale = _with_scale(matrix.gram(weights * bends))
         self.inverse = invert(self.curvature, scale).matrix[:, 0]
         twists = family.curvature(y, eta + DIFFERENCE) - family.curvature(y, eta - DIFFERENCE)
-        third = matrix.gram(x * (weights * twists / (2 * DIFFERENCE)))
-        self.third = third.reshape(*x.shape[:2], -1)
+        self.third = triple_products(x, weights * twists / (2 * DIFFERENCE))
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
-        score = batch.sums(self.scores).swapaxes(0, 1)
-        change = unpack(batch.sums(self.curvatures).swapaxes(0, 1), score.shape[-1])
-        change -= self.curvature
+        sums = unpack(batch.sums(self.products).swapaxes(0, 1), self.anchor.shape[-1] + 1)
+        score, change = sums[..., :-1, -1], sums[..., :-1, :-1] - self.curvature
         relative = change.reshape(len(change), -1, score.shape[-1]) @ self.inverse
         relative = relative.reshape(*score.shape[:2], -1)
         distance = np.sqrt(np.einsum("sbk,sbk->sb", relative, relative))

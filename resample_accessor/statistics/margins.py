@@ -9,13 +9,13 @@ import numpy as np
 from resample_accessor.kernels.arrays import Array, slices
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.linear import gram
-from resample_accessor.kernels.totals import Totals
+from resample_accessor.kernels.totals import Memo, Totals
 from resample_accessor.statistics.base import WORKSPACE, Sample
 from resample_accessor.statistics.families import Family
 from resample_accessor.statistics.glm import DIFFERENCE, SERIES_ERROR, Glm, GlmRefitter
 from resample_accessor.statistics.model_matrix import Shape
 from resample_accessor.statistics.newton import Fit
-from resample_accessor.statistics.refitting import UNBOUNDED
+from resample_accessor.statistics.refitting import UNBOUNDED, Anchor
 from resample_accessor.statistics.segments import MOST_PRODUCTS, Block, Fitter
 
 # A scenario is not determined if this share of its sum of squares lies in the null space.
@@ -67,6 +67,7 @@ class Margins(Glm):
 class _Scenario:
     def __init__(self, refitter: GlmRefitter, changes: Array, loadings: Array) -> None:
         self.refitter, self.mean = refitter, refitter.unweighted.family.mean
+        self.memo = Memo()
         self.changes = changes  # (segments, changed, rows)
         self.loadings = (
             loadings  # (segments, changed, terms): from a solution to their coefficients
@@ -88,20 +89,21 @@ class _Scenario:
 
     def by_series(self, batch: Batch, fit: Fit) -> Array:
         """The same to the second order in the move from the full sample; NaN if that is too far."""
-        anchor = self.refitter.anchor(batch).solution
-        totals, bend, reach = self.refitter.memo(self, lambda: self._expand(anchor))
-        sums, move = batch.sums(totals).swapaxes(0, 1), fit.solution - anchor
+        anchor = self.refitter.anchor(batch)
+        totals, bend, reach = self.memo("series", lambda: self._expand(anchor))
+        sums, move = batch.sums(totals).swapaxes(0, 1), fit.solution - anchor.fit.solution
         weight, level, slope = sums[..., 0], sums[..., 1], sums[..., 2:]
         means = (level + ((slope + move @ bend / 2) * move).sum(axis=-1)) / weight
         length = np.linalg.norm(move, axis=-1)
-        change = np.abs(weight / self.refitter.anchor_weights.sum(axis=2) - 1)
+        change = np.abs(weight / anchor.weights.sum(axis=2) - 1)
         error = length**2 * (length * reach + change) * reach / 6
         return np.where((error <= SERIES_ERROR) & ~fit.null.any(axis=(2, 3)), means, np.nan)
 
-    def _expand(self, anchor: Array) -> tuple[Totals, Array, Array]:
+    def _expand(self, anchor: Anchor) -> tuple[Totals, Array, Array]:
         refitter = self.refitter
         x = refitter.matrix.dense + self.loadings.swapaxes(1, 2) @ self.changes
-        below, level, above = (self.mean(anchor @ x + k * DIFFERENCE) for k in (-1, 0, 1))
+        eta = anchor.fit.solution @ x
+        below, level, above = (self.mean(eta + k * DIFFERENCE) for k in (-1, 0, 1))
         slope, bend = (
             (above - below) / (2 * DIFFERENCE),
             (above + below - 2 * level) / DIFFERENCE**2,
@@ -109,6 +111,6 @@ class _Scenario:
         terms = np.concatenate([np.ones_like(level), level, x * slope], axis=1)
         return (
             refitter.block.totals(refitter.sample, terms),
-            gram(x.swapaxes(1, 2), refitter.anchor_weights * bend)[:, 0],
+            gram(x.swapaxes(1, 2), anchor.weights * bend)[:, 0],
             np.linalg.norm(x, axis=1).max(axis=1, keepdims=True),
         )

@@ -6,11 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resample_accessor.kernels.arrays import Array, offsets, slices
-from resample_accessor.kernels.linear import determined, gather, gram, orthonormal, scatter
-
-# Entries of a temporary array that stays in cache, and the fewest rows that repay NumPy's overhead.
-_TILE, _FEWEST_ROWS = 2**15, 512
+from resample_accessor.kernels.arrays import Array, offsets
+from resample_accessor.kernels.linear import determined, gather, gram, orthonormal, scatter, tiles
 
 
 class Shape(NamedTuple):
@@ -48,16 +45,15 @@ class ModelMatrix(NamedTuple):
     def of(cls, table: Array, real: Array, shape: Shape, center: bool = False) -> ModelMatrix:
         """From (segments, columns, rows). `center` is for a model that ignores a constant."""
         p, sizes = shape.n_dense, np.maximum(real.sum(axis=1), 1)[:, None]
-        x, means = table[:, :p], np.zeros((len(table), p))
-        if shape.intercept or center:
-            means = x.sum(axis=2) / sizes
-            means[:, : int(shape.intercept)] = 0
-            x = x - means[..., None]
-            if not real.all():
-                x *= real[:, None]
-        turn, kept = orthonormal(x)
+        means = table[:, :p].sum(axis=2) / sizes * (shape.intercept or center)
+        means[:, : int(shape.intercept)] = 0
+        dense = table[:, :p] - means[..., None]
+        if not real.all():
+            dense *= real[:, None]
+        turn, kept = orthonormal(dense)
         turn *= np.sqrt(sizes)[..., None]
-        dense = (turn * kept[:, None]).swapaxes(1, 2) @ x
+        for rows in tiles(real.shape[1], p * len(table)):
+            dense[..., rows] = (turn * kept[:, None]).swapaxes(1, 2) @ dense[..., rows]
         if shape.intercept:
             turn[:, :1] -= means[:, None] @ turn
         codes = table[:, p::2].astype(np.intp) + p + offsets(np.array(shape.sparse))[:-1, None]
@@ -84,7 +80,7 @@ class ModelMatrix(NamedTuple):
     def tiles(self, batch: int) -> list[slice]:
         """Runs of rows so short that arithmetic on all their replicates stays in cache."""
         segments, _, rows = self.dense.shape
-        return slices(rows, max(_TILE // (segments * batch), _FEWEST_ROWS, 4 * self.n_terms))
+        return tiles(rows, segments * batch) if self.is_dense else [slice(None)]
 
     def predict(self, coefficients: Array, rows: slice = slice(None)) -> Array:
         """X times (segments, batch, terms) coefficients: (segments, batch, rows)."""
@@ -103,10 +99,9 @@ class ModelMatrix(NamedTuple):
 
     def gram(self, weights: Array) -> Array:
         """X'WX for (segments, batch, rows) weights: (segments, batch, terms, terms)."""
-        p, size, x = self.dense.shape[1], self.n_terms, self.dense.swapaxes(1, 2)
+        p, size = self.dense.shape[1], self.n_terms
         out = np.zeros((*weights.shape[:2], size, size))
-        for rows in self.tiles(max(weights.shape[1], p)):
-            out[..., :p, :p] += gram(x[:, rows], weights[..., rows])
+        out[..., :p, :p] = gram(self.dense.swapaxes(1, 2), weights)
         sparse = self._sparse(slice(None))
         for codes, values in sparse:
             weighted = weights * values

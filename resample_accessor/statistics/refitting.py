@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,17 @@ _FEW_ROWS = 200
 SQUARES = 6
 
 
+class Anchor(NamedTuple):
+    """The fit to the first replicate that is asked for, which the engine makes the full sample.
+
+    A sample cannot tell its own full weights: they may be supplied, or calibrated.
+    """
+
+    fit: Fit
+    weights: Array  # (segments, 1, rows)
+    batch: Batch
+
+
 class Refitter(ABC):
     """A block's fits under one run of replicates."""
 
@@ -36,11 +48,11 @@ class Refitter(ABC):
     def likelihood(self, batch: Batch, segments: Array | slice = slice(None)) -> Likelihood:
         """The likelihood of these replicates."""
 
-    def first_guess(self, batch: Batch) -> Array:
+    def first_guess(self) -> Array:
         """Coefficients from which to start without the full sample's: (segments, 1, p)."""
         return np.zeros((len(self.block.segments), 1, self.matrix.n_terms))
 
-    def shortcut(self, batch: Batch, anchor: Fit) -> tuple[Array, Array] | None:
+    def shortcut(self, batch: Batch, anchor: Anchor) -> tuple[Array, Array] | None:
         """Starts for replicates near the full sample, and which are already solutions."""
         return None
 
@@ -60,33 +72,31 @@ class Refitter(ABC):
         """The numbers that a replicate's curvatures and their inverses take."""
         return SQUARES * len(self.block.segments) * self.matrix.n_terms**2
 
-    def anchor(self, batch: Batch) -> Fit:
-        """The fit to the first replicate that was ever asked for: the engine's full sample."""
+    def anchor(self, batch: Batch) -> Anchor:
+        """The block's anchor, made from this batch if it is the first."""
 
-        def fit_first() -> Fit:
+        def fit_first() -> Anchor:
             first = batch.select(np.arange(1))
-            self.block.memo("anchor's weights", lambda: self.block.weights(self.sample, first))
-            return maximize(self.likelihood(first), self.first_guess(first))
+            fit = maximize(self.likelihood(first), self.first_guess())
+            return Anchor(fit, self.block.weights(self.sample, first), batch)
 
         return self.block.memo("anchor", fit_first)
-
-    @property
-    def anchor_weights(self) -> Array:
-        """The weights of the anchor, once there is one: (segments, 1, rows)."""
-        return self.block.memo("anchor's weights", lambda: np.empty(0))
 
     def fit(self, batch: Batch) -> Fit:
         """Every replicate's fit."""
         anchor = self.anchor(batch)
-        fit = Fit.blank(len(anchor.solution), len(batch), self.matrix.n_terms)
-        fit.solution[:], fit.null[:] = anchor.solution, anchor.null
+        full = anchor.fit
+        if anchor.batch is batch and len(batch) == 1:
+            return full
+        fit = Fit.blank(len(full.solution), len(batch), self.matrix.n_terms)
+        fit.solution[:], fit.null[:] = full.solution, full.null
         # Without an estimate the replicates are of no use, and they are the slowest to fit.
-        hopeless = anchor.unbounded & ~anchor.doubtful
+        hopeless = full.unbounded & ~full.doubtful
         fit.unbounded[:] = hopeless
         wanted = ~fit.unbounded
         if self.stays_near and (near := self.shortcut(batch, anchor)):
             fit.solution[:] = near[0]
-            wanted &= ~near[1] | anchor.doubtful
+            wanted &= ~near[1] | full.doubtful
         replicates = np.flatnonzero(wanted.any(axis=0))
         for part in slices(len(replicates), self.workspace // self.block.rows.size):
             self._refit(batch, replicates[part], wanted[:, replicates[part]], fit)

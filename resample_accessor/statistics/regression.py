@@ -50,8 +50,7 @@ class LeastSquares(Glm):
         if not block.can_hold_products(sample, p + 1):
             return super().prepare_block(block, sample)
         matrix, response = self.model(block)
-        columns = block.memo("columns", lambda: np.concatenate([matrix.dense, response.values], 1))
-        products = block.products(sample, columns)
+        products = block.products(sample, [matrix.dense, response.values])
         weights = block.totals(sample, block.real[:, None])
 
         def coefficients(batch: Batch) -> tuple[Array, Array]:

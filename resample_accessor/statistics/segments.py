@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from resample_accessor.kernels.arrays import Array, compact, offsets, padded, slices, sort_by_code
+from resample_accessor.kernels.arrays import Array, compact, offsets, padded, sort_by_code
 from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.linear import TILE, row_products, tiles
 from resample_accessor.kernels.totals import Memo, Totals
 from resample_accessor.statistics.base import WORKSPACE, Evaluator, Result, Sample, Statistic
 
@@ -48,20 +49,18 @@ class Block:
         pieces = min(self.rows.size, sample.n_units * len(self.segments))
         return pieces * p * (p + 1) // 2 <= MOST_PRODUCTS
 
-    def products(self, sample: Sample, x: Array, factors: Array | None = None) -> Totals:
+    def products(
+        self, sample: Sample, parts: Sequence[Array], factors: Array | None = None
+    ) -> Totals:
         """The totals of the products of (segments, p, rows) columns, as upper triangles."""
-        n_segments, n_units, (i, j) = (
-            len(self.segments),
-            sample.n_units,
-            np.triu_indices(x.shape[1]),
-        )
+        n_segments, n_units = len(self.segments), sample.n_units
         weights = self._base_weights(sample) * (1.0 if factors is None else factors.ravel())
-        unit, group = self._units(sample), self._groups(None, 1)
         if n_units == 1:
-            whole = (x * weights.reshape(n_segments, 1, -1)) @ x.swapaxes(1, 2)
             each = np.arange(n_segments)
-            return Totals(whole[:, i, j], 0 * each, 1, each, n_segments)
-        columns = _end_to_end(x)
+            values = _products_of_segments(parts, weights.reshape(n_segments, 1, -1))
+            return Totals(values, 0 * each, 1, each, n_segments)
+        columns = [_end_to_end(part) for part in parts]
+        unit, group = self._units(sample), self._groups(None, 1)
         if unit is not None:
             codes = unit if group is None else group * n_units + unit
             pieces, piece = compact(codes, n_segments * n_units)
@@ -69,10 +68,7 @@ class Block:
                 values = _products_of_pieces(columns, weights, piece, len(pieces))
                 group = None if group is None else pieces // n_units
                 return Totals(values, pieces % n_units, n_units, group, n_segments)
-        values = np.empty((len(weights), len(i)))
-        for part in slices(len(weights), WORKSPACE // 8 // len(i)):
-            values[part] = ((columns[:, part] * weights[part])[i] * columns[j, part]).T
-        return Totals.of_rows(values, unit, n_units, group, n_segments)
+        return Totals.of_rows(_products_of_rows(columns, weights), unit, n_units, group, n_segments)
 
     def _base_weights(self, sample: Sample) -> Array:
         weights = self.real * (1.0 if sample.weights is None else sample.weights[self.rows])
@@ -95,14 +91,37 @@ def _end_to_end(columns: Array) -> Array:
     return columns.swapaxes(0, 1).reshape(columns.shape[1], -1)
 
 
-def _products_of_pieces(columns: Array, weights: Array, piece: Array, n_pieces: int) -> Array:
-    i, j = np.triu_indices(len(columns))
-    lengths, order = np.bincount(piece), sort_by_code(piece, n_pieces)
+def _products_of_segments(parts: Sequence[Array], weights: Array) -> Array:
+    p = sum(part.shape[1] for part in parts)
+    sums, (i, j) = np.zeros((len(weights), p, p)), np.triu_indices(p)
+    for rows in tiles(weights.shape[2], p * len(weights)):
+        x = np.concatenate([part[..., rows] for part in parts], axis=1)
+        sums += (x * weights[..., rows]) @ x.swapaxes(1, 2)
+    return sums[:, i, j]
+
+
+def _products_of_pieces(
+    columns: Sequence[Array], weights: Array, piece: Array, n_pieces: int
+) -> Array:
+    p = sum(map(len, columns))
+    lengths, order, (i, j) = np.bincount(piece), sort_by_code(piece, n_pieces), np.triu_indices(p)
     starts, values = offsets(lengths), np.empty((n_pieces, len(i)))
-    for some, steps, real in padded(lengths, WORKSPACE // len(columns)):
-        rows = order[starts[some, None] + steps]
-        x = columns.take(rows, axis=1).swapaxes(0, 1)
-        values[some] = ((x * (weights[rows] * real)[:, None]) @ x.swapaxes(1, 2))[:, i, j]
+    table = np.empty((len(piece), p))  # Whole rows are much faster to gather.
+    for rows in tiles(len(piece), p):
+        table[rows] = np.concatenate([part[:, rows] for part in columns]).T
+    for some, steps, real in padded(lengths, TILE // p):
+        members = order[starts[some, None] + steps]
+        x, scales = table.take(members, axis=0), weights.take(members) * real
+        values[some] = ((x * scales[..., None]).swapaxes(1, 2) @ x)[:, i, j]
+    return values
+
+
+def _products_of_rows(columns: Sequence[Array], weights: Array) -> Array:
+    p = sum(map(len, columns))
+    values = np.empty((len(weights), p * (p + 1) // 2))
+    for rows in tiles(len(weights), p):
+        x = np.concatenate([part[:, rows] for part in columns])
+        values[rows] = (row_products(x) * weights[rows]).T
     return values
 
 
