@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -31,8 +32,12 @@ class Input(NamedTuple):
         """The input for a key of numbers."""
         if job.source.has(key):
             return cls(key)
-        if key is None:
-            raise ResampleError(f"{what} must name a column; got None.")
+        is_code = isinstance(key, str) and re.search(r"[(=<>*/]", key)
+        if is_code or key is None or isinstance(key, bool | float):
+            raise ResampleError(
+                f"{what} must be a column's name, or its values; got {show(key)}. Compute it "
+                f"first, as in {what}=lambda data: ..."
+            )
         column = read_column(job.source, key, what)
         if column.used is not None:
             return cls(column.used)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -16,10 +17,10 @@ from resample_accessor.cube.recipe import check_names
 from resample_accessor.engine.evaluate import evaluate
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.readers import Reader
-from resample_accessor.errors import ResampleError, show
+from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.options import current
-from resample_accessor.sources.base import ROW, Field, Source
+from resample_accessor.sources.base import Field, Source
 from resample_accessor.sources.formulas import Model, Span
 from resample_accessor.sources.keys import read_columns
 from resample_accessor.sources.labels import plain_labels
@@ -47,6 +48,10 @@ _UNDETERMINED = Causes(_UNSEEN, _UNSEEN, _UNSEEN, _UNSEEN)
 
 def ols(job: Job, formula: str, *, absorb: Any, skipna: bool) -> xr.DataArray:
     """Weighted least squares."""
+    if isinstance(formula, str) and re.search(r"~[^(`]*\|[^)`]*$", formula):
+        raise ResampleError(
+            f"{formula!r} has a bar. Give fixed effects as ols('y ~ x', absorb=['firm', 'year'])."
+        )
     if absorb is not None:
         return _absorbed(job.in_memory("ols with absorb="), formula, absorb, skipna)
     model = job.read_model(formula)
@@ -77,31 +82,18 @@ def glm(
 
     def read(source: Source, rows: Array | None) -> list[Field]:
         y, *x = model.read(source, rows, sparse=sparse)
-        return [y, *(_offset(each.read(source, rows), y) for each in inputs), *x]
+        return [y, *(each.read(source, rows) for each in inputs), *x]
 
-    statistic = Glm(record, _shape(model, sparse), str(model.response), bool(inputs))
+    statistic = Glm(record, _shape(model, sparse), [model.response, *(i.name for i in inputs)])
     return _coefficients(
         job, statistic, Reader(names_of(model, inputs), read), model, sparse, skipna
     )
 
 
 def _read_model(job: Job, formula: str, family: str) -> Model:
-    if isinstance(formula, str) and "offset(" in formula:
+    if isinstance(formula, str) and re.search(r"\boffset\(", formula):
         raise ResampleError("Give the offset as glm(..., offset=), by a column's name or values.")
     return Model(formula, job.source, job.domain.rows, response=True, binary=family == "binomial")
-
-
-def _offset(offset: Field, y: Field) -> Field:
-    """The offset, which every row that is fitted must have."""
-    if offset.variable.chunks is not None or y.variable.chunks is not None:
-        return offset
-    lacking = y.variable.notnull() & ~np.isfinite(offset.variable)
-    if count := int(lacking.any([dim for dim in lacking.dims if dim != ROW]).sum()):
-        raise ResampleError(
-            f"The offset {show(offset.name)} is missing or infinite in {count:,} of the rows, as "
-            "the log of an exposure of 0 is. Fill it in, or leave those rows out with where()."
-        )
-    return offset._replace(variable=offset.variable.where(np.isfinite(offset.variable)))
 
 
 def _sparse_terms(job: Job, model: Model, dense: Sequence[Span] = ()) -> list[Span]:
@@ -195,7 +187,7 @@ def predictive_margins(
 
     cube = evaluate(
         job,
-        Margins(record, _shape(model, sparse), str(model.response), changed, len(names)),
+        Margins(record, _shape(model, sparse), model.response, changed, len(names)),
         Reader(model.names, read),
         name="margins",
         outputs={_SCENARIO: np.arange(len(names))},

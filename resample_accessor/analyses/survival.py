@@ -35,6 +35,10 @@ _CAUSES = Causes(
 def cox(job: Job, formula: str, *, time: Any, event: Any, ties: str, skipna: bool) -> xr.DataArray:
     """Cox's proportional hazards model."""
     check_choice("ties", ties, ("efron", "breslow"))
+    if isinstance(formula, str) and formula.partition("~")[0].strip() not in ("", formula.strip()):
+        raise ResampleError(
+            f"{formula!r} has a left side. Give only the terms: cox('x + C(group)', time=, event=)."
+        )
     inputs = _outcomes(job, time, event)
     slopes = Slopes.of(job, formula, inputs, response=False)
     if not job.source.is_lazy and not _observed(job, inputs)[1].any():
@@ -82,8 +86,8 @@ def _outcomes(job: Job, time: Any, event: Any) -> list[Input]:
     if job.source.has(event) and not job.source.is_field(event):
         column = job.source.lookup(event)
         is_label = isinstance(column.dtype, pd.CategoricalDtype) or not holds_numbers(column)
-        example = next(iter(column.dropna()), 0)
-        if is_label and isinstance(example, str) and not looks_like_numbers(column):
+        example = max(column.dropna().unique(), key=str, default=0) if is_label else 0
+        if isinstance(example, str) and not looks_like_numbers(column):
             raise ResampleError(
                 f"{show(event)} must be 1 for an event and 0 for a censored time, but has labels "
                 f"such as {show(example)}. If that is the event, pass event=data[{show(event)}] "

@@ -1,31 +1,28 @@
-"""Cox's model. The columns are the time, the event, then the terms.
-
-At an event time, let S be the sum of weight times exp(eta) over the rows at risk, rho the share of
-it that has the event, and W those rows' weight. The time adds -W (log S + g(rho)) to the
-log-likelihood. Breslow's g is 0. Efron's, for d events, is the mean of log(1 - rho k / d) for k <
-d.
-"""
+"""Cox's model. The columns are the time, the event, then the terms."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from resample_accessor.kernels.arrays import Array, ranges
-from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.batches import Batch, Whole
+from resample_accessor.kernels.changes import Changes
+from resample_accessor.kernels.linear import unpack
 from resample_accessor.statistics.base import Sample
 from resample_accessor.statistics.model_matrix import ModelMatrix, Shape
-from resample_accessor.statistics.refitting import UNBOUNDED, Refitter
-from resample_accessor.statistics.segments import Block, BySegment, Fitter
-from resample_accessor.statistics.survival import RiskSets, check_outcomes
+from resample_accessor.statistics.partial_likelihood import PartialLikelihood
+from resample_accessor.statistics.refitting import UNBOUNDED, Anchor, Refitter
+from resample_accessor.statistics.risk_sets import RiskSets, SecondOrder, nudges_in
+from resample_accessor.statistics.segments import MOST_PRODUCTS, Block, BySegment, Fitter
+from resample_accessor.statistics.series import Series
+from resample_accessor.statistics.survival import check_outcomes
 
-# Efron's mean over more tied events than this is taken in closed form.
-_MANY_TIES = 64
 # The rows of all the replicates that are fitted together, whose arrays should stay in cache.
 _CACHED = 2**17
+# The step of a central difference, as the most that it moves a row's linear predictor.
+_DIFFERENCE = 1e-3
 
 
 class Cox(BySegment):
@@ -72,132 +69,75 @@ class _CoxRefitter(Refitter):
         matrix = self.matrix.take(segments)
         return PartialLikelihood(matrix, sets, weights, sets.of_events(weights), ties)
 
-
-class _Times(NamedTuple):
-    """Some coefficients' sums at each time, as (segments, batch, times)."""
-
-    risks: Array  # of the rows: weight times exp(eta)
-    inverse: Array  # 1 / S, or 0 where no event has weight
-    share: Array  # rho
+    def shortcut(self, batch: Batch, anchor: Anchor) -> tuple[Array, Array] | None:
+        changes = nudges_in(batch, self.sample, self.block.rows.size)
+        if changes is None or self.block.rows.size * self.matrix.n_terms**2 > MOST_PRODUCTS:
+            return None
+        return self.memo("nudged", lambda: _Nudged(self, anchor, changes.stratum))(batch, changes)
 
 
-class PartialLikelihood:
-    """Cox's `Likelihood`."""
+class _Nudged:
+    """The series for a unit whose weight is nudged.
 
-    def __init__(
-        self, matrix: ModelMatrix, sets: RiskSets, weights: Array, events: Array, ties: Array | None
-    ) -> None:
-        self.matrix, self.sets, self.weights = matrix, sets, weights
-        self.events, self.ties = events, ties  # each time's W and d
+    Unlike a sum over rows, the score bends with the weights. The likelihood's derivatives in the
+    weights are exact, and central differences then give those in the coefficients.
+    """
 
-    @property
-    def reach(self) -> Array:
-        return self.matrix.reach
-
-    def take(self, segments: Array | slice, replicates: Array | slice) -> PartialLikelihood:
-        if isinstance(segments, slice) and isinstance(replicates, slice):
-            return self
-        return PartialLikelihood(
-            self.matrix.take(segments),
-            self.sets.take(segments),
-            self.weights[segments][:, replicates],
-            self.events[segments][:, replicates],
-            None if self.ties is None else self.ties[segments][:, replicates],
+    def __init__(self, refitter: _CoxRefitter, anchor: Anchor, stratum: Array) -> None:
+        block, sample, matrix = refitter.block, refitter.sample, refitter.matrix
+        self.likelihood, self.center = refitter.likelihood(Whole()), anchor.fit.solution
+        self.step = _DIFFERENCE / np.maximum(matrix.reach, 1)[..., None]
+        self.second, axes = (
+            SecondOrder(block, sample, refitter.sets, stratum),
+            np.eye(matrix.n_terms),
         )
+        third = [self._slope(lambda b: self.likelihood.curvature(b)[0], axis) for axis in axes]
+        for axis in axes:
+            self.second.add(self._slope(self._bends, axis))
+        self.series = Series(
+            self.center,
+            matrix.reach,
+            self.likelihood.curvature(self.center),
+            np.concatenate(third, axis=1),
+        )
+        self.score = self.likelihood.score(self.center)
+        self.first = block.totals(sample, self._rows_derivatives(axes))
+        self.whole = self.first.whole()
 
-    def value(self, coefficients: Array) -> Array:
-        at = self._times(coefficients)
-        logs = np.log(np.abs(np.where(self.events == 0, 1.0, at.inverse)))
-        logs -= self._efron(at.share, 0)
-        value: Array = (self._observed * coefficients).sum(-1) + (self.events * logs).sum(-1)
-        return value
+    def __call__(self, batch: Batch, changes: Changes) -> tuple[Array, Array]:
+        first, p = (batch.sums(self.first) - self.whole).swapaxes(0, 1), self.score.shape[-1]
+        score = self.score + first[..., :p] + self.second(changes)
+        return self.series.solve(score, -unpack(first[..., p:], p))
 
-    def score(self, coefficients: Array) -> Array:
-        at = self._times(coefficients)
-        expected = self._expected(at, self._efron(at.share, 1))
-        score: Array = self._observed - self.matrix.project(expected)
-        return score
+    def _slope(self, function: Callable[[Array], Array], axis: Array) -> Array:
+        change = function(self.center + self.step * axis) - function(self.center - self.step * axis)
+        return np.asarray(change.reshape(*change.shape[:2], -1) / (2 * self.step))
 
-    def curvature(self, coefficients: Array) -> tuple[Array, Array]:
-        at = self._times(coefficients)
-        slope = self._efron(at.share, 1)
-        whole = self.matrix.gram(self._expected(at, slope))
-        means, shifts = self._means(at)
-        weighted = means * self.events[:, :, None]
-        between = weighted @ means.swapaxes(2, 3)
-        if self._efron.matters:
-            cross = (weighted * slope[:, :, None]) @ shifts.swapaxes(2, 3)
-            bend = (self.events * self._efron(at.share, 2))[:, :, None]
-            between += cross + cross.swapaxes(2, 3) - (shifts * bend) @ shifts.swapaxes(2, 3)
-        return whole - between, np.abs(np.diagonal(whole, axis1=2, axis2=3)).max(axis=-1)
+    def _bends(self, coefficients: Array) -> Array:
+        at, eta = (
+            self.likelihood.partials(coefficients),
+            self.likelihood.matrix.predict(coefficients),
+        )
+        return self.second.bends(at, self.likelihood.weights, np.exp(eta))
 
-    @cached_property
-    def _efron(self) -> _Efron:
-        return _Efron(np.zeros(self.events.shape) if self.ties is None else self.ties)
+    def _influence(self, coefficients: Array) -> Array:
+        sets, eta = self.likelihood.sets, self.likelihood.matrix.predict(coefficients)
+        by_times = self.likelihood.partials(coefficients).influence(sets, np.exp(eta))
+        return np.asarray(sets.events * eta + by_times)
 
-    @cached_property
-    def _observed(self) -> Array:
-        """The weighted sum of the terms over the events."""
-        return self.matrix.project(self.weights * (self.sets.codes & 1)[:, None])
+    def _rows_derivatives(self, axes: Array) -> Array:
+        """Each row's influence on the score, then on the Hessian's upper triangle."""
+        middle = self._influence(self.center)
 
-    def _times(self, coefficients: Array) -> _Times:
-        risks = np.exp(self.matrix.predict(coefficients))
-        risks *= self.weights
-        at_risk, events = self.sets.sums(risks)
-        inverse = 1 / np.where(self.events == 0, np.inf, at_risk)
-        return _Times(risks, inverse, events * inverse)
+        def bend(axis: Array) -> Array:
+            ends = (self._influence(self.center + sign * self.step * axis) for sign in (1, -1))
+            return np.asarray((sum(ends) - 2 * middle) / self.step**2)
 
-    def _expected(self, at: _Times, slope: Array) -> Array:
-        """Each row's weight times its cumulative hazard."""
-        hazard = self.events * at.inverse
-        own = hazard * slope
-        return at.risks * self.sets.accumulate(hazard - own * at.share, own)
-
-    def _means(self, at: _Times) -> tuple[Array, Array]:
-        """The gradients of log S and of rho, as (segments, batch, p, times)."""
-        x = self.matrix.dense
-        shape = (*self.events.shape[:2], x.shape[1], -1)
-        terms = (at.risks[:, :, None] * x[:, None]).reshape(len(x), -1, x.shape[2])
-        means, events = (s.reshape(shape) * at.inverse[:, :, None] for s in self.sets.sums(terms))
-        return means, events - at.share[:, :, None] * means
-
-
-class _Efron:
-    """Efron's g and its first two derivatives, for these numbers of tied events."""
-
-    def __init__(self, ties: Array) -> None:
-        ties = ties.ravel()
-        self.few = np.flatnonzero((ties > 1) & (ties <= _MANY_TIES))
-        self.many = np.flatnonzero(ties > _MANY_TIES)
-        self.matters = bool(len(self.few) or len(self.many))
-        self.few_ties, self.many_ties = ties[self.few], ties[self.many]
-        # The term for k = 0 is 0.
-        lengths = self.few_ties.astype(np.intp) - 1
-        self.owner = np.repeat(np.arange(len(lengths)), lengths)
-        self.fractions = ranges(np.ones_like(lengths), lengths) / self.few_ties[self.owner]
-
-    def __call__(self, share: Array, derivative: int) -> Array:
-        out, share_of = np.zeros(share.size), share.ravel()
-        if len(self.few):
-            left = 1 - share_of[self.few][self.owner] * self.fractions
-            terms = -((self.fractions / left) ** derivative) if derivative else np.log(np.abs(left))
-            out[self.few] = np.bincount(self.owner, terms) / self.few_ties
-        if len(self.many):
-            out[self.many] = _closed_form(share_of[self.many], self.many_ties, derivative)
-        return out.reshape(share.shape)
-
-
-def _closed_form(share: Array, d: Array, derivative: int) -> Array:
-    """With a = d / rho, each 1 - rho k / d is (a - k) / a, whose product is a gamma ratio."""
-    from scipy import special
-
-    share = np.where(share == 0, 1.0, share)  # Such a time has no weight.
-    a = d / share
-    if derivative == 0:
-        logs = special.gammaln(a + 1) - special.gammaln(a + 1 - d)
-        return np.asarray(logs / d - np.log(np.abs(a)))
-    first = (special.digamma(a + 1) - special.digamma(a + 1 - d)) / share
-    if derivative == 1:
-        return np.asarray((1 - first) / share)
-    second = (special.polygamma(1, a + 1 - d) - special.polygamma(1, a + 1)) * a / share
-    return np.asarray((2 * first - second - 1) / share**2)
+        plain = [bend(axis) for axis in axes]
+        hessian = [
+            plain[i] if i == j else (bend(axes[i] + axes[j]) - plain[i] - plain[j]) / 2
+            for i, j in zip(*np.triu_indices(len(axes)), strict=True)
+        ]
+        return np.concatenate(
+            [self._slope(self._influence, axis) for axis in axes] + hessian, axis=1
+        )

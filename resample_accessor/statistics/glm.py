@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.batches import Batch, Whole
 from resample_accessor.kernels.linear import invert, times, triple_products, unpack
-from resample_accessor.statistics.base import Sample
+from resample_accessor.kernels.totals import Totals
+from resample_accessor.statistics.base import Evaluator, Sample, present_in_all
 from resample_accessor.statistics.families import Family
 from resample_accessor.statistics.model_matrix import ModelMatrix, Response, Shape
 from resample_accessor.statistics.refitting import UNBOUNDED, Anchor, Refitter
 from resample_accessor.statistics.segments import Block, BySegment, Fitter
+from resample_accessor.statistics.series import Series
 
 # The step of a central difference in eta, which leaves about eight digits.
 DIFFERENCE = 1e-4
-# A series stands for a fit if a bound on its error is under both: in eta, and as a share of the
-# move from the full sample. The bound takes every row to be the most extreme.
-SERIES_ERROR, _SERIES_SHARE = 1e-9, 1e-6
-# A replicate whose curvature differs by more than this share may leave a direction open.
-_NEAR = 0.25
 
 
 class GlmLikelihood(NamedTuple):
@@ -82,11 +80,21 @@ def _with_scale(matrix: Array) -> tuple[Array, Array]:
 class Glm(BySegment):
     """Maximum likelihood, or for a response that is not of the family, quasi-likelihood."""
 
-    def __init__(
-        self, family: Family, shape: Shape, response: str = "y", offset: bool = False
-    ) -> None:
-        self.family, self.shape, self.response, self.offset = family, shape, response, offset
+    def __init__(self, family: Family, shape: Shape, names: Sequence[Hashable] = ("y",)) -> None:
+        """`names` are those of the response and, if there is one, the offset."""
+        self.family, self.shape, self.names, self.offset = family, shape, names, len(names) > 1
         self.outputs, self.terms = shape.n_terms, 4 * (shape.n_columns + 2)
+
+    def prepare(self, sample: Sample) -> Evaluator:
+        if self.offset:
+            y, offset, *terms = sample.columns
+            others = present_in_all([y, *terms])
+            if (lacking := np.isnan(offset) & (True if others is None else others)).any():
+                raise ResampleError(
+                    f"The offset {show(self.names[1])} is missing in {lacking.any(axis=1).sum():,} "
+                    "of the rows. Fill it in, or leave those rows out with where()."
+                )
+        return super().prepare(sample)
 
     @property
     def is_least_squares(self) -> bool:
@@ -119,7 +127,7 @@ class Glm(BySegment):
         if (outside := block.real & ~self.family.allows(y[:, 0])).any():
             value = y[:, 0][outside][0]
             raise ResampleError(
-                f"{show(self.response)} has values such as {value:g}, but this model needs a "
+                f"{show(self.names[0])} has values such as {value:g}, but this model needs a "
                 f"response {self.family.needs.format(value=value)}."
             )
         columns = block.table[:, first : first + self.shape.n_columns]
@@ -165,43 +173,20 @@ class GlmRefitter(Refitter):
             self.sample, self.matrix.n_terms + 1
         ):
             return None
-        return self.memo("series", lambda: _Series(self, anchor))(batch)
+        series, products = self.memo("series", lambda: self._expand(anchor))
+        sums = unpack(batch.sums(products).swapaxes(0, 1), self.matrix.n_terms + 1)
+        return series.solve(sums[..., :-1, -1], sums[..., :-1, :-1] - series.curvature)
 
-
-class _Series:
-    """The score as a series in the move d from the full sample: U - Hd - T[d, d] / 2.
-
-    U and H are sums under each replicate's own weights, and T is the full sample's. So the solution
-    is right to the second order, as an estimate of bias needs, and takes no pass over the rows.
-    """
-
-    def __init__(self, refitter: GlmRefitter, anchor: Anchor) -> None:
-        family, matrix, y, *_ = refitter.unweighted
-        block, sample, weights = refitter.block, refitter.sample, anchor.weights
-        x, eta = matrix.dense, refitter.unweighted.eta(anchor.fit.solution)
-        bends = family.curvature(y, eta)
-        self.anchor, self.reach = anchor.fit.solution, matrix.reach
+    def _expand(self, anchor: Anchor) -> tuple[Series, Totals]:
+        """The series, and the totals whose sums are a replicate's curvature and then its score."""
+        family, matrix, y, *_ = self.unweighted
+        eta = self.unweighted.eta(anchor.fit.solution)
+        below, bends, above = (family.curvature(y, eta + k * DIFFERENCE) for k in (-1, 0, 1))
+        third = triple_products(matrix.dense, anchor.weights * (above - below) / (2 * DIFFERENCE))
         residuals = family.score(y, eta) / np.where(bends > 0, bends, np.inf)
-        self.products = block.products(sample, [x, residuals], bends)
-        self.curvature, scale = _with_scale(matrix.gram(weights * bends))
-        self.inverse = invert(self.curvature, scale).matrix[:, 0]
-        twists = family.curvature(y, eta + DIFFERENCE) - family.curvature(y, eta - DIFFERENCE)
-        self.third = triple_products(x, weights * twists / (2 * DIFFERENCE))
-
-    def __call__(self, batch: Batch) -> tuple[Array, Array]:
-        sums = unpack(batch.sums(self.products).swapaxes(0, 1), self.anchor.shape[-1] + 1)
-        score, change = sums[..., :-1, -1], sums[..., :-1, :-1] - self.curvature
-        relative = change.reshape(len(change), -1, score.shape[-1]) @ self.inverse
-        relative = relative.reshape(*score.shape[:2], -1)
-        distance = np.sqrt(np.einsum("sbk,sbk->sb", relative, relative))
-        move = score @ self.inverse
-        for _ in range(2):
-            bent = change + (move @ self.third).reshape(change.shape) / 2
-            last, move = move, (score - times(bent, move)) @ self.inverse
-        length = np.linalg.norm(move, axis=-1)
-        farthest = length * self.reach
-        error = length * farthest * (farthest / 6 + distance / 2)
-        error += np.linalg.norm(move - last, axis=-1) * (farthest + distance)
-        near = (distance < _NEAR) & (farthest < _NEAR)
-        solved = near & (error <= np.minimum(SERIES_ERROR, _SERIES_SHARE * length))
-        return self.anchor + np.where(near[..., None], move, 0.0), solved
+        products = self.block.products(self.sample, [matrix.dense, residuals], bends)
+        if np.array_equal(anchor.weights, self.block.weights(self.sample, Whole())):
+            curvature = unpack(products.whole(), matrix.n_terms + 1)[:, None, :-1, :-1]
+        else:
+            curvature = matrix.gram(anchor.weights * bends)
+        return Series(anchor.fit.solution, matrix.reach, _with_scale(curvature), third), products

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from resample_accessor.kernels.linear import gram
 from resample_accessor.kernels.totals import Memo, Totals
 from resample_accessor.statistics.base import WORKSPACE, Sample
 from resample_accessor.statistics.families import Family
-from resample_accessor.statistics.glm import DIFFERENCE, SERIES_ERROR, Glm, GlmRefitter
+from resample_accessor.statistics.glm import DIFFERENCE, Glm, GlmRefitter
 from resample_accessor.statistics.model_matrix import Shape
 from resample_accessor.statistics.newton import Fit
 from resample_accessor.statistics.refitting import UNBOUNDED, Anchor
 from resample_accessor.statistics.segments import MOST_PRODUCTS, Block, Fitter
+from resample_accessor.statistics.series import SERIES_ERROR
 
 # A scenario is not determined if this share of its sum of squares lies in the null space.
 _UNDETERMINED = 1e-12
@@ -26,9 +27,14 @@ class Margins(Glm):
     """After the model's columns come, for each scenario, its changes to the `changed` ones."""
 
     def __init__(
-        self, family: Family, shape: Shape, response: str, changed: Sequence[int], n_scenarios: int
+        self,
+        family: Family,
+        shape: Shape,
+        response: Hashable,
+        changed: Sequence[int],
+        n_scenarios: int,
     ) -> None:
-        super().__init__(family, shape, response)
+        super().__init__(family, shape, [response])
         self.changed, self.outputs = list(changed), n_scenarios
         self.terms += 2 * len(changed) * n_scenarios
 

@@ -61,16 +61,17 @@ class Fit(NamedTuple):
         return cls(np.zeros((segments, batch, p)), np.zeros((segments, batch, p, p)), *flags)
 
 
-def maximize(likelihood: Likelihood, start: Array) -> Fit:
+def maximize(likelihood: Likelihood, start: Array, polish: bool = False) -> Fit:
     """The maximum from (segments, batch, p) starts.
 
     Each fit begins with its own curvature, which shows what its weights leave undetermined. If the
     curvature later vanishes in another direction, the coefficients are running off to infinity.
+    To `polish` is to take one step more than the tolerance asks, which leaves only rounding.
     """
     first = invert(*likelihood.curvature(start))
     shape = start.shape[:2]
     fit = Fit(start.copy(), first.null, np.ones(shape, bool), first.condition < _DOUBTFUL)
-    climb = _Climb(likelihood, start.copy(), first)
+    climb = _Climb(likelihood, start.copy(), first, polish)
     for _ in range(_MOST_STEPS):
         settled = climb.advance()
         places = tuple(climb.places[:, settled])
@@ -96,12 +97,12 @@ def rectangle(wanted: Array) -> tuple[Array | slice, Array | slice]:
 class _Climb:
     """The fits that are under way. Each takes the same steps, whatever others share its batch."""
 
-    def __init__(self, likelihood: Likelihood, start: Array, first: Inverse) -> None:
+    def __init__(self, likelihood: Likelihood, start: Array, first: Inverse, polish: bool) -> None:
         shape = start.shape[:2]
         self.likelihood, self.solution = likelihood, start
         self.places: Array = np.indices(shape)  # each fit's segment and replicate
         self.inverse, self.nullity = first.matrix, _nullity(first)
-        self.moving = np.ones(shape, bool)
+        self.moving, self.ready = np.ones(shape, bool), np.full(shape, not polish)
         self.last = np.full(shape, np.inf)  # the length of the last step
         self.drift = np.zeros(shape)  # the distance moved since the curvature was taken
 
@@ -121,7 +122,8 @@ class _Climb:
         self.last = share * length
         self.drift += self.last
         error = length * np.minimum(self.drift * self.likelihood.reach, 1)
-        settled: Array = self.moving & (error <= TOLERANCE)
+        settled: Array = self.moving & self.ready & (error <= TOLERANCE)
+        self.ready |= error <= TOLERANCE
         self.moving &= ~settled
         return settled
 
@@ -130,7 +132,7 @@ class _Climb:
         segments, replicates = rectangle(self.moving)
         self.likelihood = self.likelihood.take(segments, replicates)
         self.places = self.places[:, segments][..., replicates]
-        for name in "solution", "inverse", "nullity", "moving", "last", "drift":
+        for name in "solution", "inverse", "nullity", "moving", "ready", "last", "drift":
             setattr(self, name, getattr(self, name)[segments][:, replicates])
 
     def _refresh(self, stale: Array) -> None:

@@ -77,7 +77,8 @@ class Refitter(ABC):
 
         def fit_first() -> Anchor:
             first = batch.select(np.arange(1))
-            fit = maximize(self.likelihood(first), self.first_guess())
+            # An estimate of bias adds up the estimate's own error, once for every replicate.
+            fit = maximize(self.likelihood(first), self.first_guess(), polish=True)
             return Anchor(fit, self.block.weights(self.sample, first), batch)
 
         return self.block.memo("anchor", fit_first)

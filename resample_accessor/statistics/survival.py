@@ -1,18 +1,29 @@
-"""Risk sets, and Kaplan and Meier's curve. The columns are the time and the event."""
+"""Kaplan and Meier's curve. The columns are the time and the event."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.batches import Batch, Whole
+from resample_accessor.kernels.changes import Changes
 from resample_accessor.kernels.linear import gather, scatter
+from resample_accessor.kernels.totals import Memo
 from resample_accessor.statistics.base import Sample
+from resample_accessor.statistics.risk_sets import (
+    Partials,
+    RiskSets,
+    SecondOrder,
+    at_risk_and_events,
+    nudges_in,
+)
 from resample_accessor.statistics.segments import Block, BySegment, Fitter
+
+# A series for each time that is asked for pays if there are this many codes to each.
+_TIMES_FOR_EACH = 100
 
 
 def check_outcomes(times: Array, events: Array, names: tuple[Hashable, Hashable]) -> None:
@@ -31,58 +42,6 @@ def check_outcomes(times: Array, events: Array, names: tuple[Hashable, Hashable]
         )
 
 
-class RiskSets(NamedTuple):
-    """Each row's place among its segment's event times, which are numbered from 1.
-
-    A row is at risk at every time up to its own number. Time 0 stands before all events.
-    """
-
-    codes: Array  # (segments, rows): twice the row's number, plus 1 for an event
-    times: Array  # (segments, times): -inf, the event times, then inf
-
-    @classmethod
-    def of(cls, times: Array, events: Array) -> RiskSets:
-        """From (segments, rows) times and truth values."""
-        # A time that is censored at an event's was still at risk then.
-        order = np.lexsort((~events, times), axis=1)
-        ordered, opens = (np.take_along_axis(each, order, 1) for each in (times, events))
-        opens[:, 1:] &= ordered[:, 1:] != ordered[:, :-1]
-        numbers, codes = opens.cumsum(axis=1), np.empty(times.shape, np.intp)
-        np.put_along_axis(codes, order, 2 * numbers, 1)
-        distinct = np.full((len(times), numbers.max() + 1), np.inf)
-        distinct[:, 0], distinct[np.nonzero(opens)[0], numbers[opens]] = -np.inf, ordered[opens]
-        return cls(codes + events, distinct)
-
-    @property
-    def n_codes(self) -> int:
-        """The number of codes."""
-        return 2 * int(self.times.shape[1])
-
-    def sums(self, values: Array) -> tuple[Array, Array]:
-        """At each time, the sum of (segments, batch, rows) values at risk, and of its events'."""
-        return _at_risk_and_events(scatter(values, self.codes, self.n_codes))
-
-    def of_events(self, values: Array) -> Array:
-        """At each time, the sum of its events' values."""
-        return np.ascontiguousarray(scatter(values, self.codes, self.n_codes)[..., 1::2])
-
-    def accumulate(self, at_risk: Array, at_event: Array) -> Array:
-        """For each row, the sum of one value over its times at risk, plus another at its event."""
-        by_code = np.empty((*at_risk.shape[:2], self.n_codes))
-        np.cumsum(at_risk, axis=-1, out=by_code[..., ::2])
-        np.add(by_code[..., ::2], at_event, out=by_code[..., 1::2])
-        return gather(by_code, self.codes)
-
-    def take(self, segments: Array | slice) -> RiskSets:
-        """Some of the segments."""
-        return RiskSets(self.codes[segments], self.times[segments])
-
-
-def _at_risk_and_events(by_code: Array) -> tuple[Array, Array]:
-    events = by_code[..., 1::2]
-    return (by_code[..., ::2] + events)[..., ::-1].cumsum(axis=-1)[..., ::-1], events
-
-
 class KaplanMeier(BySegment):
     """The product-limit estimate at some times. It stays level once no one is at risk."""
 
@@ -93,14 +52,16 @@ class KaplanMeier(BySegment):
 
     def prepare_block(self, block: Block, sample: Sample) -> Fitter:
         sets, places = block.memo("risk sets", lambda: self._risk_sets(block))
-        totals = block.totals(sample, block.real[:, None], sets.codes, sets.n_codes)
+        totals, memo = block.totals(sample, block.real[:, None], sets.codes, sets.n_codes), Memo()
+        few_times = _TIMES_FOR_EACH * self.outputs < sets.n_codes
 
         def curves(batch: Batch) -> tuple[Array, Array]:
+            doubtful = np.zeros((len(places), len(batch)), bool)
+            if few_times and (changes := nudges_in(batch, sample, sets.times.size)):
+                nudged = memo("nudged", lambda: _Nudged(block, sample, sets, places, changes))
+                return nudged(batch, changes), doubtful
             by_code = batch.sums(totals).reshape(len(batch), -1, sets.n_codes).swapaxes(0, 1)
-            at_risk, events = _at_risk_and_events(by_code)
-            shares = 1 - events / np.where(at_risk == 0, np.inf, at_risk)
-            shares[at_risk[..., 0] == 0] = np.nan
-            return gather(shares.cumprod(axis=-1), places), np.zeros(shares.shape[:2], bool)
+            return _product_limit(*at_risk_and_events(by_code), places), doubtful
 
         return Fitter(curves, 4 * len(block.segments) * sets.n_codes)
 
@@ -113,3 +74,37 @@ class KaplanMeier(BySegment):
         first = np.searchsorted(self.at[order], sets.times[:, 1:])
         passed = scatter(np.ones((len(first), 1, first.shape[1])), first, len(order) + 1)
         return sets, passed[:, 0].cumsum(axis=1).astype(np.intp)[:, np.argsort(order)]
+
+
+def _product_limit(at_risk: Array, events: Array, places: Array) -> Array:
+    shares = 1 - events / np.where(at_risk == 0, np.inf, at_risk)
+    shares[at_risk[..., 0] == 0] = np.nan
+    return gather(shares.cumprod(axis=-1), places)
+
+
+class _Nudged:
+    """The curve's logarithm, a sum of log(r - e) - log(r), to the second order in the weights."""
+
+    def __init__(
+        self, block: Block, sample: Sample, sets: RiskSets, places: Array, changes: Changes
+    ) -> None:
+        weights, ones = block.weights(sample, Whole()), np.ones(1)
+        at_risk, events = sets.sums(weights)
+        self.curves = _product_limit(at_risk, events, places)
+        self.second, influences = SecondOrder(block, sample, sets, changes.stratum), []
+        for place in places.T:
+            # A curve that has reached 0 stays there.
+            counts = (np.arange(events.shape[2]) <= place[:, None, None]) & (at_risk > events)
+            before, after = (1 / np.where(counts, r, np.inf) for r in (at_risk, at_risk - events))
+            none, square = np.zeros(events.shape), after**2
+            at = Partials(
+                none, after - before, -after, none, none, before**2 - square, square, -square
+            )
+            influences.append(at.influence(sets, ones))
+            self.second.add(self.second.bends(at, weights, ones))
+        self.first = block.totals(sample, np.concatenate(influences, axis=1))
+        self.whole = self.first.whole()
+
+    def __call__(self, batch: Batch, changes: Changes) -> Array:
+        first = (batch.sums(self.first) - self.whole).swapaxes(0, 1)
+        return np.asarray(self.curves * np.exp(first + self.second(changes)))
