@@ -13,14 +13,12 @@ from resample_accessor.kernels.linear import unpack
 from resample_accessor.statistics.base import Sample
 from resample_accessor.statistics.model_matrix import ModelMatrix, Shape
 from resample_accessor.statistics.partial_likelihood import PartialLikelihood
-from resample_accessor.statistics.refitting import UNBOUNDED, Anchor, Refitter
+from resample_accessor.statistics.refitting import CACHED, UNBOUNDED, Anchor, Refitter
 from resample_accessor.statistics.risk_sets import RiskSets, SecondOrder, nudges_in
 from resample_accessor.statistics.segments import MOST_PRODUCTS, Block, BySegment, Fitter
 from resample_accessor.statistics.series import Series
 from resample_accessor.statistics.survival import check_outcomes
 
-# The rows of all the replicates that are fitted together, whose arrays should stay in cache.
-_CACHED = 2**17
 # The step of a central difference, as the most that it moves a row's linear predictor.
 _DIFFERENCE = 1e-3
 
@@ -52,7 +50,7 @@ class Cox(BySegment):
 
 
 class _CoxRefitter(Refitter):
-    workspace = _CACHED
+    workspace = CACHED
 
     def __init__(
         self, block: Block, sample: Sample, matrix: ModelMatrix, sets: RiskSets, efron: bool

@@ -13,9 +13,9 @@ from resample_accessor.kernels.linear import Inverse, invert, times
 TOLERANCE = 1e-11
 _MOST_STEPS = 60
 # A curvature is used again while each step is at most this share of the last.
-_CONTRACTION = 0.05
+_CONTRACTION = 0.02
 # A step that moves no linear predictor further than this cannot lower the likelihood.
-_SAFE = 0.5
+_SAFE = 1.0
 # The share of its predicted gain that a longer step must achieve, and the likelihood's rounding.
 _SUFFICIENT, _ROUNDING = 0.1, 1e-12
 # Iteration mends rounding, so it can start from a worse condition than a direct solution.
@@ -85,7 +85,7 @@ def maximize(likelihood: Likelihood, start: Array, polish: bool = False) -> Fit:
     return fit
 
 
-def rectangle(wanted: Array) -> tuple[Array | slice, Array | slice]:
+def _rectangle(wanted: Array) -> tuple[Array | slice, Array | slice]:
     """The segments and the replicates that have any of these fits; a slice where that is all."""
     segments, replicates = (
         slice(None) if each.all() else np.flatnonzero(each)
@@ -129,14 +129,14 @@ class _Climb:
 
     def narrow(self) -> None:
         """Drop the segments and the replicates in which all fits have ended."""
-        segments, replicates = rectangle(self.moving)
+        segments, replicates = _rectangle(self.moving)
         self.likelihood = self.likelihood.take(segments, replicates)
         self.places = self.places[:, segments][..., replicates]
         for name in "solution", "inverse", "nullity", "moving", "ready", "last", "drift":
             setattr(self, name, getattr(self, name)[segments][:, replicates])
 
     def _refresh(self, stale: Array) -> None:
-        segments, replicates = rectangle(stale)
+        segments, replicates = _rectangle(stale)
         some, wanted = self.likelihood.take(segments, replicates), stale[segments][:, replicates]
         fresh = invert(*some.curvature(self.solution[segments][:, replicates]))
         self.inverse[stale], self.drift[stale] = fresh.matrix[wanted], 0
@@ -158,7 +158,7 @@ class _Climb:
     def _values(self, solution: Array, wanted: Array) -> Array:
         values = np.zeros(wanted.shape)
         if wanted.any():
-            segments, replicates = rectangle(wanted)
+            segments, replicates = _rectangle(wanted)
             some = self.likelihood.take(segments, replicates)
             found = some.value(solution[segments][:, replicates])
             values[wanted] = found[wanted[segments][:, replicates]]

@@ -12,7 +12,7 @@ from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.totals import Memo
 from resample_accessor.statistics.base import WORKSPACE, Sample
 from resample_accessor.statistics.model_matrix import ModelMatrix
-from resample_accessor.statistics.newton import Fit, Likelihood, maximize, rectangle
+from resample_accessor.statistics.newton import Fit, Likelihood, maximize
 from resample_accessor.statistics.segments import Block
 
 # Stands for each value of a fit that has no maximum, until the cause has been reported.
@@ -21,6 +21,8 @@ UNBOUNDED = np.inf
 MANY_UNITS = 1000
 # Under this many rows, fitting every replicate costs less than preparing a shortcut.
 _FEW_ROWS = 200
+# The entries of an array of rows by fits that stays in cache.
+CACHED = 2**17
 # The arrays of terms by terms that one fit holds.
 SQUARES = 6
 
@@ -106,9 +108,14 @@ class Refitter(ABC):
         return fit
 
     def _refit(self, batch: Batch, replicates: Array, wanted: Array, fit: Fit) -> None:
-        segments, _ = rectangle(wanted)
-        likelihood = self.likelihood(batch.select(replicates), segments)
-        found = maximize(likelihood, fit.solution[segments][:, replicates])
-        segment, position = np.nonzero(wanted)
-        for whole, part in zip(fit, found, strict=True):
-            whole[segment, replicates[position]] = part[wanted[segments]]
+        """Fill in the wanted fits of some replicates, a few segments at a time."""
+        batch, all_segments = batch.select(replicates), np.flatnonzero(wanted.any(axis=1))
+        size = len(replicates) * self.block.rows.shape[1]
+        for part in slices(len(all_segments), CACHED // size):
+            segments = all_segments[part]
+            # A slice spares a copy of the model matrix.
+            chosen = slice(segments[0], segments[0] + 1) if len(segments) == 1 else segments
+            found = maximize(self.likelihood(batch, chosen), fit.solution[chosen][:, replicates])
+            segment, position = np.nonzero(wanted[segments])
+            for whole, some in zip(fit, found, strict=True):
+                whole[segments[segment], replicates[position]] = some[segment, position]
