@@ -105,9 +105,8 @@ def _sparse_terms(job: Job, model: Model, dense: Sequence[Span] = ()) -> list[Sp
         "Use fewer terms or levels, or ols(..., absorb=) for fixed effects",
     )
     one_at_a_time = replicator.local and replicator.n_units >= MANY_UNITS
-    if model.source is not job.source or (
-        one_at_a_time and job.source.n_rows * (p + 2) ** 2 // 2 <= MOST_PRODUCTS
-    ):
+    in_partitions = model.source is not job.source  # Their sums are of dense columns.
+    if in_partitions or (one_at_a_time and job.source.n_rows * (p + 2) ** 2 // 2 <= MOST_PRODUCTS):
         return []
     return [span for span in model.spans if span.can_be_sparse and span not in dense]
 

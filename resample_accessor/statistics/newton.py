@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from resample_accessor.kernels.arrays import Array
-from resample_accessor.kernels.linear import Inverse, invert, times
+from resample_accessor.kernels.linear import SINGULAR, Inverse, invert, times
 
 # The error that may be left, as the root mean square change in the rows' linear predictors.
 TOLERANCE = 1e-11
@@ -20,6 +20,8 @@ _SAFE = 1.0
 _SUFFICIENT, _ROUNDING = 0.1, 1e-12
 # Iteration mends rounding, so it can start from a worse condition than a direct solution.
 _DOUBTFUL = 1e-9
+# A score under this share of the largest curvature is no slope at all.
+_LEVEL = 1e-9
 
 
 class Likelihood(Protocol):
@@ -101,7 +103,7 @@ class _Climb:
         shape = start.shape[:2]
         self.likelihood, self.solution = likelihood, start
         self.places: Array = np.indices(shape)  # each fit's segment and replicate
-        self.inverse, self.nullity = first.matrix, _nullity(first)
+        self.inverse, self.null = first.matrix, first.null
         self.moving, self.ready = np.ones(shape, bool), np.full(shape, not polish)
         self.last = np.full(shape, np.inf)  # the length of the last step
         self.drift = np.zeros(shape)  # the distance moved since the curvature was taken
@@ -112,7 +114,7 @@ class _Climb:
         length = np.linalg.norm(times(self.inverse, score), axis=-1)
         stale = self.moving & (length > _CONTRACTION * self.last)
         if stale.any():
-            self._refresh(stale)
+            self._refresh(stale, score[stale])
         step = times(self.inverse, score)
         length = np.linalg.norm(step, axis=-1)
         self.moving &= np.isfinite(length)
@@ -132,15 +134,21 @@ class _Climb:
         segments, replicates = _rectangle(self.moving)
         self.likelihood = self.likelihood.take(segments, replicates)
         self.places = self.places[:, segments][..., replicates]
-        for name in "solution", "inverse", "nullity", "moving", "ready", "last", "drift":
+        for name in "solution", "inverse", "null", "moving", "ready", "last", "drift":
             setattr(self, name, getattr(self, name)[segments][:, replicates])
 
-    def _refresh(self, stale: Array) -> None:
+    def _refresh(self, stale: Array, score: Array) -> None:
         segments, replicates = _rectangle(stale)
         some, wanted = self.likelihood.take(segments, replicates), stale[segments][:, replicates]
-        fresh = invert(*some.curvature(self.solution[segments][:, replicates]))
-        self.inverse[stale], self.drift[stale] = fresh.matrix[wanted], 0
-        self.moving[stale] = _nullity(fresh)[wanted] <= self.nullity[stale]
+        curvature, scale = some.curvature(self.solution[segments][:, replicates])
+        fresh, scale = invert(curvature[wanted], scale[wanted]), scale[wanted]
+        flat = fresh.null - self.null[stale]
+        flattened = np.trace(flat, axis1=1, axis2=2) > 0.5
+        # Where it is flat but still slopes, a step went too far, and a long one must lead back.
+        overshot = flattened & (np.linalg.norm(times(flat, score), axis=1) > _LEVEL * scale)
+        fresh.matrix[overshot] += flat[overshot] / (SINGULAR * scale[overshot, None, None])
+        self.inverse[stale], self.drift[stale] = fresh.matrix, 0
+        self.moving[stale] = ~flattened | overshot
 
     def _damping(self, step: Array, score: Array, moves: Array) -> Array:
         """The share of each step to take: halved until it is safe, or gains enough."""
@@ -163,7 +171,3 @@ class _Climb:
             found = some.value(solution[segments][:, replicates])
             values[wanted] = found[wanted[segments][:, replicates]]
         return values
-
-
-def _nullity(inverse: Inverse) -> Array:
-    return np.asarray(np.rint(np.trace(inverse.null, axis1=-2, axis2=-1)))
