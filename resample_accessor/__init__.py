@@ -14,6 +14,8 @@ corr(lsat, gpa)     0.776  0.143 -0.006  0.471  1.082
 
 from resample_accessor import accessors as accessors
 from resample_accessor import datasets
+from resample_accessor.api.clusters import crossed, nested
+from resample_accessor.api.combine import combine
 from resample_accessor.api.design import Design
 from resample_accessor.api.reducers import Reducers
 from resample_accessor.api.resampler import Resampler
@@ -41,6 +43,9 @@ __all__ = [
     "ResampleError",
     "ResampleWarning",
     "Resampler",
+    "combine",
+    "crossed",
     "datasets",
+    "nested",
     "set_options",
 ]

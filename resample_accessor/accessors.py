@@ -44,10 +44,18 @@ class PandasAccessor(_IndependentRows):
         weights: Any = None,
         fpc: Any = None,
         lonely: str = "raise",
+        *,
+        frequency: Any = None,
     ) -> Design:
         """Describe how the data were sampled. See `resample_accessor.Design`."""
         return Design(
-            self._data, strata=strata, cluster=cluster, weights=weights, fpc=fpc, lonely=lonely
+            self._data,
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+            fpc=fpc,
+            lonely=lonely,
+            frequency=frequency,
         )
 
 
@@ -64,6 +72,7 @@ class XarrayAccessor(_IndependentRows, Reducers[Any]):
         weights: Any = None,
         fpc: Any = None,
         lonely: str = "raise",
+        frequency: Any = None,
     ) -> Design:
         """Describe how the data were sampled along a dimension. See `resample_accessor.Design`."""
         return Design(
@@ -74,6 +83,7 @@ class XarrayAccessor(_IndependentRows, Reducers[Any]):
             weights=weights,
             fpc=fpc,
             lonely=lonely,
+            frequency=frequency,
         )
 
 

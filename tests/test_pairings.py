@@ -85,6 +85,22 @@ PLANS = {
         1 / (B - 1),
     ),
 }
+# Plans whose replicates have coefficients of their own. Their reducers are tested with them.
+STAGES = {"cluster": ra.nested("quarter", "pair"), "fpc": [5, 9], "weights": "w"}
+CROSSED, COUNTED = {"cluster": ra.crossed("quarter", "pair")}, {"frequency": 1 + np.arange(N) % 3}
+ADJUSTED = {"strata": np.minimum(np.arange(N), 1), "lonely": "adjust"}
+OTHER_PLANS = {
+    "stages": (STAGES, lambda d: d.jackknife(), "all", None),
+    "stages, drawn": (STAGES, lambda d: d.bootstrap(B, rng=1), "all", None),
+    "crossed": (CROSSED, lambda d: d.jackknife(), "kept", None),
+    "crossed, drawn": (CROSSED, lambda d: d.bootstrap(B, rng=2), "all", None),
+    "groups": ({}, lambda d: d.jackknife(groups=5, rng=1), "kept", None),
+    "kott": (SURVEY, lambda d: d.jackknife(groups=8, rng=1), "all", None),
+    "adjust": (ADJUSTED, lambda d: d.jackknife(), "all", None),
+    "panel": ({"cluster": "pair"}, lambda d: d.block_bootstrap(B, rng=1, length=3), "draws", None),
+    "counts": (COUNTED, lambda d: d.bootstrap(B, rng=1), "counts", None),
+}
+ALL_PLANS = PLANS | OTHER_PLANS
 REFUSED = {
     *(("infinitesimal", name) for name in ("median", "quantile", "hodges_lehmann", "agg")),
     *(("parametric", name) for name in ("proportion", "hodges_lehmann", "logit")),
@@ -110,7 +126,7 @@ CONTAINERS = {
 
 
 def resampler_for(plan, container="frame"):
-    design, make, *_ = PLANS[plan]
+    design, make, *_ = ALL_PLANS[plan]
     return make(CONTAINERS[container](FRAME)(**design))
 
 
@@ -125,14 +141,14 @@ def from_data_sets(resampler, name):
 
 @functools.cache
 def from_weights(plan, name):
-    design, _, counted, _ = PLANS[plan]
+    design, _, counted, _ = ALL_PLANS[plan]
     weights = resampler_for(plan).weights().to_numpy()
-    counts = {"draws": weights, "kept": weights > 0, "all": np.ones_like(weights)}[counted]
+    counts = {"kept": weights > 0, "all": np.ones_like(weights)}.get(counted, weights.round())
     return evaluate(name, FRAME, weights, counts, "weights" in design or plan == "raked")
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
-@pytest.mark.parametrize("plan", PLANS)
+@pytest.mark.parametrize("plan", ALL_PLANS)
 def test_statistics(plan, container):
     resampler = resampler_for(plan, container)
     for name, (call, *_) in (STATISTICS | MODELS).items():
@@ -142,7 +158,7 @@ def test_statistics(plan, container):
             continue
         expected = (
             from_data_sets(resampler, name)
-            if PLANS[plan][2] == "data"
+            if ALL_PLANS[plan][2] == "data"
             else from_weights(plan, name)
         )
         cube = call(resampler).isel(site=1, missing_dims="ignore")
@@ -229,9 +245,22 @@ def test_reducers(plan, container):
                 call()
 
 
-@pytest.mark.parametrize("plan", PLANS)
+@pytest.mark.parametrize("plan", ALL_PLANS)
 def test_replicates_ignore_batches_and_workers(plan):
     resampler = resampler_for(plan)
     with ra.set_options(workers=2, max_memory=3000), quietly():
         small = resampler.var("x")
     xr.testing.assert_allclose(small, resampler.var("x"), rtol=1e-12)
+
+
+@pytest.mark.parametrize("plan", OTHER_PLANS)
+def test_groups_subsets_and_calibration(plan):
+    resampler = resampler_for(plan)
+    weights, second = resampler.weights().to_numpy(), FRAME["b"].to_numpy() == 1
+    weights = weights * np.where(
+        second, 60 / (weights @ second)[:, None], 40 / (weights @ ~second)[:, None]
+    )
+    cube = resampler.poststratify("b", {0: 40, 1: 60}).where("y > 4").groupby("quarter").sum("y")
+    assert_allclose(
+        cube, weights @ pd.get_dummies(FRAME["quarter"]).mul(FRAME["y"] * (FRAME["y"] > 4), axis=0)
+    )

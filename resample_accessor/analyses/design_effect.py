@@ -49,7 +49,9 @@ def tells_the_population(column: LoadedColumn, variance: Array) -> bool:
     """Whether each group has more weight than rows, unless it was sampled in full."""
     layout, full = column.job.plan.layout, _simple_sampling(column)[1] >= _WHOLE
     if "fpc" in layout.features and layout.weights is not None:
-        return not full.any() or layout.weights.sum() * _WHOLE > np.count_nonzero(layout.weights)
+        return not full.any() or bool(
+            np.average(layout.weights, weights=layout.observations()) * _WHOLE > 1
+        )
     return not (full & (variance != 0)).any()
 
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from resample_accessor.analyses.column import LoadedColumn, with_weight
+from resample_accessor.analyses.column import LoadedColumn
 from resample_accessor.analyses.counts import EVERY_ROW, presence
 from resample_accessor.analyses.summaries import for_columns_and_margins
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.margins import with_margins
 from resample_accessor.engine.readers import Reader
 from resample_accessor.kernels.arrays import Array, compact, group_sum
+from resample_accessor.plans.layout import Layout
 
 
 def domain_df(job: Job, columns: Columns) -> Any:
@@ -33,7 +34,13 @@ def _of_column(job: Job, reader: Reader, name: Hashable) -> xr.DataArray:
 
 def rows_with_values(job: Job, present: Array) -> Array:
     """The sample size as (groups, cells), given where the domain's rows have values."""
-    return group_sum(with_weight(job, present), job.domain.group, job.domain.n_groups)
+    return group_sum(_counted(job, present), job.domain.group, job.domain.n_groups)
+
+
+def _counted(job: Job, present: Array) -> Array:
+    """The observations with weight and a value in each of the domain's rows."""
+    observations = job.domain.of(job.plan.layout.observations())
+    return present if observations is None else present * observations[:, None]
 
 
 def units_less_strata(job: Job, present: Array) -> Array:
@@ -41,12 +48,24 @@ def units_less_strata(job: Job, present: Array) -> Array:
     plan, layout, domain = job.plan, job.plan.layout, job.domain
     if plan.name == "replicate_weights":
         return np.full((domain.n_groups, present.shape[1]), float(plan.df))
-    unit = job.units_of(np.arange(len(present)) if domain.rows is None else domain.rows)
+    rows = np.arange(len(present)) if domain.rows is None else domain.rows
+    each = [
+        _of_stage(job, own, free, rows, _counted(job, present))
+        for own, free in layout.free_strata()
+    ]
+    joined = np.min(each, axis=0) if "crossed" in layout.features else np.sum(each, axis=0)
+    return np.asarray(np.minimum(joined, plan.df))
+
+
+def _of_stage(job: Job, layout: Layout, free: Array, rows: Array, observations: Array) -> Array:
+    unit = rows if layout.unit is None else layout.unit[rows]
     stratum = layout.stratum[unit]
-    present = with_weight(job, present) & layout.varying[stratum, None]
-    units = _distinct(job, unit, layout.n_units, present)
-    strata = _distinct(job, stratum, len(layout.sizes), present)
-    return np.asarray(np.minimum(units - strata, plan.df))
+    observations = observations * free[stratum, None]
+    if layout.copies is None:
+        units = _distinct(job, unit, layout.n_units, observations)
+    else:
+        units = group_sum(observations, job.domain.group, job.domain.n_groups)
+    return np.asarray(units - _distinct(job, stratum, len(layout.sizes), observations))
 
 
 def _distinct(job: Job, codes: Array, n_codes: int, present: Array) -> Array:

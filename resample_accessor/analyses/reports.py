@@ -15,7 +15,7 @@ from resample_accessor.analyses.design_effect import over_simple_sampling, tells
 from resample_accessor.analyses.domain_sizes import rows_with_values, units_less_strata
 from resample_accessor.analyses.reliability import FLAGS, Shares
 from resample_accessor.analyses.summaries import along_levels, for_columns_and_margins, levels_of
-from resample_accessor.analyses.weighting import full_weights
+from resample_accessor.analyses.weighting import copies, full_weights
 from resample_accessor.cube.conclusions import summary
 from resample_accessor.cube.tables import as_table
 from resample_accessor.cube.variance import Replicates
@@ -26,7 +26,7 @@ from resample_accessor.engine.labelling import structure_of
 from resample_accessor.engine.margins import with_margins
 from resample_accessor.engine.readers import Reader, dimension_name
 from resample_accessor.errors import check_range
-from resample_accessor.sources.domains import ALL, margin_labels
+from resample_accessor.sources.domains import ALL, flat_name, margin_labels
 from resample_accessor.sources.keys import Key, restrict
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.statistics import moments
@@ -97,8 +97,9 @@ def _means(
 
 def _is_scaled(job: Job) -> bool:
     weights = full_weights(job.plan)
-    return "fpc" not in job.plan.layout.features and weights.sum() < _SCALED * np.count_nonzero(
-        weights
+    return (
+        "fpc" not in job.plan.layout.features
+        and weights.sum() < _SCALED * copies(job.plan)[weights != 0].sum()
     )
 
 
@@ -111,7 +112,11 @@ def _as_report(job: Job, result: Any, columns: Sequence[str]) -> pd.DataFrame:
     own = []
     for key, dim in zip(job.keys, dims, strict=True):
         places = result.get_index(dim).get_indexer(table.index.get_level_values(dim))
-        own.append(_own_values(job, key, result[str(key.name)].to_numpy()).take(places))
+        own.append(
+            _own_values(job, key, result[flat_name(key) if job.flat else dim].to_numpy()).take(
+                places
+            )
+        )
     index = table.index
     for dim, values in (
         [("group", pd.MultiIndex.from_arrays(own))] if job.flat else zip(dims, own, strict=True)

@@ -146,7 +146,9 @@ def trim(job: Job, upper: float | None, lower: float | None) -> Job:
             "replicates. Keep them positive: calibrate(..., method='raking'), or bounds=."
         )
     live, ratios = weights > 0, np.ones(len(weights))
-    ratios[live] = trimmed(weights[live], np.ones(live.sum()), low, high) / weights[live]
+    counts = copies(job.plan)[live]
+    each = weights[live] / counts
+    ratios[live] = trimmed(each, counts, low, high) / each
     limits = {"at least": lower, "at most": upper}
     step = " and ".join(f"{word} {end:,.10g}" for word, end in limits.items() if end is not None)
     return _after(job, rescaled(job.plan, ratios), f"trim to {step}")
@@ -206,13 +208,18 @@ def full_weights(plan: Plan) -> Array:
     return weights
 
 
+def copies(plan: Plan) -> Array:
+    """How many observations share each row's weight."""
+    frequency = plan.layout.frequency
+    return np.ones(plan.layout.n_rows) if frequency is None else np.maximum(frequency, 1.0)
+
+
 def _after(job: Job, plan: Plan, step: str) -> Job:
     """The job with an adjusted plan, and a line for the repr on what the step did."""
     old, new = full_weights(job.plan), full_weights(plan)
     low, high = _range_of_factors(old, new)
-    effect = (
-        f"factors {low:.3g} to {high:.3g}, effective size {_kish(old):,.0f} to {_kish(new):,.0f}"
-    )
+    before, after = (_kish(weights, copies(plan)) for weights in (old, new))
+    effect = f"factors {low:.3g} to {high:.3g}, effective size {before:,.0f} to {after:,.0f}"
     recipe = job.recipe
     if plan.layout.df < job.plan.layout.df and plan.name != "replicate_weights":
         plan = replace(plan, df=min(plan.df, plan.layout.df))
@@ -228,9 +235,9 @@ def _range_of_factors(old: Array, new: Array) -> tuple[float, float]:
     return factors.min(), factors.max()
 
 
-def _kish(weights: Array) -> float:
+def _kish(weights: Array, counts: Array) -> float:
     """The number of equal weights that would give a mean the same variance."""
-    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+    return float(weights.sum() ** 2 / (weights @ (weights / counts))) if weights.any() else 0.0
 
 
 def all_weights(job: Job) -> xr.DataArray:

@@ -19,12 +19,13 @@ from resample_accessor.api.resampler import Resampler
 from resample_accessor.engine import series_plans, shuffled, simulation_plans
 from resample_accessor.engine.designed import Plannable, read_design
 from resample_accessor.engine.job import Columns
-from resample_accessor.errors import check_count
+from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.plans import bootstrap, halves, jackknife, subsamples
 from resample_accessor.plans.base import Seed, resolve_seed
+from resample_accessor.plans.group_jackknife import group_jackknife
 from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.plans.supplied import Declaration
-from resample_accessor.sources.sampling import DesignKeys
+from resample_accessor.sources.design_keys import DesignKeys
 
 
 @checked
@@ -46,15 +47,20 @@ class Design(Described):
     strata : key, optional
         Parts that were sampled separately. Independent samples are strata too.
     cluster : key, optional
-        Rows that were sampled together: the first stage's units. They nest within strata.
+        Rows that were sampled together: the first stage's units. They nest within strata. For
+        several stages give `nested`, and for keys that cross `crossed`; a list is one joint key.
     weights : key, optional
         Sampling weights.
-    fpc : key or number, optional
+    fpc : key or number, or a list with one for each stage, optional
         The population's count of units in each stratum, or the sampling fraction if no value is
         over 1. Without `weights` it implies them.
-    lonely : {"raise", "certainty", "average", "collapse"}
+    lonely : {"raise", "certainty", "average", "collapse", "adjust"}
         What a stratum of one unit does: raises; adds no variance; adds the mean of the other
-        strata's; or joins the next stratum (the last, the one before).
+        strata's; joins the next stratum (the last, the one before); or is compared with the mean of
+        all units, under a jackknife or linearisation.
+    frequency : key, optional
+        How many identical rows each row stands for, in a table of counts. Results are those of
+        the expanded table.
 
     Examples
     --------
@@ -77,8 +83,11 @@ class Design(Described):
         weights: Any = None,
         fpc: Any = None,
         lonely: str = "raise",
+        frequency: Any = None,
     ) -> None:
-        self._read = read_design(data, dim, DesignKeys(strata, cluster, weights, fpc, lonely))
+        self._read = read_design(
+            data, dim, DesignKeys(strata, cluster, weights, fpc, lonely, frequency)
+        )
 
     def _designed(self) -> Plannable:
         return self._read
@@ -133,19 +142,30 @@ class Design(Described):
             bca=bca,
             better_bias=better_bias,
         )
-        return Resampler(self._designed().start_units(plan))
+        return Resampler(self._designed().start_units("bootstrap", plan))
 
     def jackknife(
-        self, *, blocks: int | None = None, block_size: int | None = None, pairs: bool = False
+        self,
+        *,
+        groups: int | None = None,
+        rng: Seed = None,
+        blocks: int | None = None,
+        block_size: int | None = None,
+        pairs: bool = False,
     ) -> Resampler:
-        """Delete one unit at a time, or one block of contiguous units, within each stratum.
+        """Delete one unit at a time, one random group of units, or one block of contiguous units.
 
         It fails for statistics that are not smooth, such as a median.
 
         Parameters
         ----------
+        groups : int, optional
+            Deal the units at random into this many groups, for as many replicates in all (Kott,
+            2001). This is the way to fewer replicates, whatever the order of the rows.
+        rng : int or Generator, optional
+            For `groups`; as for `bootstrap`.
         blocks : int, optional
-            Cut each stratum into this many blocks, as ``numpy.array_split`` does.
+            For ordered data: cut each stratum into this many blocks, as ``numpy.array_split`` does.
         block_size : int, optional
             Or into blocks of this many units, the last one shorter. Unequal blocks follow Busing,
             Meijer and van der Leeden (1999).
@@ -160,7 +180,14 @@ class Design(Described):
         """
         ordered = blocks is not None or block_size is not None
         plan = partial(jackknife.jackknife, blocks=blocks, block_size=block_size, pairs=pairs)
-        return Resampler(self._designed().start_units(plan, ordered))
+        if groups is not None and not (ordered or pairs):
+            plan = partial(group_jackknife, groups=groups, seed=resolve_seed(rng))
+        elif groups is not None or rng is not None:
+            raise ResampleError(
+                "rng goes with groups=, and neither with blocks, block_size or pairs. Leave some "
+                "out."
+            )
+        return Resampler(self._designed().start_units("jackknife", plan, ordered))
 
     def infinitesimal_jackknife(self) -> Resampler:
         """Nudge each unit's weight up and down: the delta method, with no derivatives to work out.
@@ -175,7 +202,11 @@ class Design(Described):
         >>> round(cube.resample_se.se().item(), 3)
         0.124
         """
-        return Resampler(self._designed().start_units(jackknife.infinitesimal_jackknife))
+        return Resampler(
+            self._designed().start_units(
+                "infinitesimal_jackknife", jackknife.infinitesimal_jackknife
+            )
+        )
 
     def brr(self, *, fay: float = 0.0, complement: bool = False, rng: Seed = 0) -> Resampler:
         """Balanced repeated replication: half-samples chosen by a Hadamard matrix.
@@ -198,7 +229,7 @@ class Design(Described):
         16
         """
         plan = partial(halves.brr, fay=fay, complement=complement, seed=resolve_seed(rng))
-        return Resampler(self._designed().start_units(plan))
+        return Resampler(self._designed().start_units("brr", plan))
 
     def half_samples(
         self, n_resamples: int | None = None, *, rng: Seed = None, complement: bool = False
@@ -227,7 +258,7 @@ class Design(Described):
             complement=complement,
             seed=resolve_seed(rng),
         )
-        return Resampler(self._designed().start_units(plan))
+        return Resampler(self._designed().start_units("half_samples", plan))
 
     def subsamples(self, n_resamples: int, *, rng: Seed = None, min_size: int = 1) -> Resampler:
         """Hartigan's distinct random subsets of the units, for the "typical" interval.
@@ -255,7 +286,7 @@ class Design(Described):
             seed=resolve_seed(rng),
             min_size=min_size,
         )
-        return Resampler(self._designed().start_units(plan))
+        return Resampler(self._designed().start_units("subsamples", plan))
 
     def bayesian_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> Resampler:
         """Rubin's Dirichlet weights. No unit is ever left out, so no group is ever empty.
@@ -279,7 +310,7 @@ class Design(Described):
             n_resamples=n_resamples,
             seed=resolve_seed(rng),
         )
-        return Resampler(self._designed().start_units(plan))
+        return Resampler(self._designed().start_units("bayesian_bootstrap", plan))
 
     def poisson_bootstrap(self, n_resamples: int = 2000, *, rng: Seed = None) -> Resampler:
         """Independent Poisson(1) weights, scaled to keep each stratum's size.
@@ -368,9 +399,9 @@ class Design(Described):
         n_resamples, rng
             As for `bootstrap`.
         length : int or "auto"
-            Rows in a block; their mean for "stationary"; cycles in a block for "threshold". "auto"
-            is Politis and White's rule, the longest over columns, cells and strata. The repr and
-            the recipe record what was used.
+            Rows in a block, or clusters in the order of their labels; their mean for "stationary";
+            cycles in a block for "threshold". "auto" is Politis and White's rule, the longest over
+            columns, cells and strata. The repr and the recipe record what was used.
         kind : {"circular", "moving", "stationary", "threshold"}
             Blocks wrap round the end; or do not; or wrap and have geometric lengths; or are whole
             cycles above and below a threshold.

@@ -41,6 +41,14 @@ def check_center(recipe: Recipe, center: str | None) -> None:
         )
 
 
+def refuse_combined(recipe: Recipe, what: str) -> None:
+    """Refuse a reducer that looks at the units of one sample."""
+    if recipe.parts:
+        raise ResampleError(
+            f"{what} belongs to one sample. Ask it of that sample's own cube, before ra.combine."
+        )
+
+
 def check_bias(recipe: Recipe, method: str | None) -> None:
     """Refuse an estimate of bias that the cube cannot give."""
     refuse_shuffles(recipe)
@@ -49,7 +57,7 @@ def check_bias(recipe: Recipe, method: str | None) -> None:
         why = (
             "its added noise would be taken for bias. Pass shrink=True"
             if smoothed
-            else "use bootstrap() or jackknife()"
+            else "use bootstrap() or jackknife(), with no crossed clusters"
         )
         raise ResampleError(f"This {recipe.plan} cube gives no estimate of bias: {why}.")
     if method is None:
@@ -60,7 +68,7 @@ def check_bias(recipe: Recipe, method: str | None) -> None:
     }
     check_choice("bias method", method, needs)
     role, plan = needs[method]
-    if role not in recipe.helpers:
+    if any(role not in part.helpers for part in recipe.parts or [recipe]):
         raise ResampleError(f"bias({method!r}) needs a cube from {plan}.")
 
 
@@ -125,6 +133,11 @@ def bootstrap_of(recipe: Recipe, resampler: Any) -> Multinomial:
             "Pass the Resampler that made this cube: only it knows what each resample drew."
         )
     replicator: Multinomial = job.plan.replicates.uncalibrated()
+    if not isinstance(replicator, Multinomial):
+        raise ResampleError(
+            "Leaving a unit out needs one plain set of units, without stages, crossed keys or "
+            "frequencies. Use mc_error() to judge the number of resamples."
+        )
     if (small := replicator.layout.varying & (replicator.layout.sizes < 3)).any():
         raise ResampleError(
             "Leaving a unit out needs 3 or more, and there are 2 in "

@@ -46,6 +46,11 @@ def sides_of(alternative: str) -> list[int]:
 def require_spread(recipe: Recipe, what: str, instead: str) -> None:
     """Refuse to read quantiles of replicates that are not spread like the estimate."""
     checks.refuse_shuffles(recipe)
+    if recipe.parts:
+        raise ResampleError(
+            f"{what} reads the replicates' quantiles, but in a combined cube each moves one sample "
+            f"only. Use {instead}."
+        )
     if not recipe.spread:
         raise ResampleError(
             f"{what} reads the replicates' quantiles, but under this {recipe.plan} plan their "

@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from resample_accessor.cube import checks, freedom, second_level
+from resample_accessor.cube.combined import replicates_of
 from resample_accessor.cube.intervals import require_spread
 from resample_accessor.cube.percentiles import range_se
 from resample_accessor.cube.reading import Structure, read_cube, reduce
 from resample_accessor.cube.tables import RESULT, without_attrs
-from resample_accessor.cube.variance import Replicates
 from resample_accessor.diagnostics.replicates import Notes, merge
 from resample_accessor.errors import ResampleError, check_choice
 from resample_accessor.kernels.arrays import Array, slices
@@ -84,7 +85,7 @@ def _with_replicates(
             for name, values in zip(is_table, tables[first:], strict=True)
         }
         result = function(
-            Replicates(table[:, cells], structure, own, skipna), *tables[:first], **named
+            replicates_of(table[:, cells], structure, own, skipna), *tables[:first], **named
         )
         merge(notes, own)
         return result
@@ -123,7 +124,7 @@ def variance(data: Any, *, center: str | None = None, skipna: bool = False) -> A
     """The variance of each cell."""
     cube, structure = read_cube(data)
     checks.check_center(structure.recipe, center)
-    return over_cells([cube], structure, partial(Replicates.variance, center=center), skipna)
+    return over_cells([cube], structure, methodcaller("variance", center), skipna)
 
 
 def se(
@@ -150,7 +151,7 @@ def cov(data: Any, dim: Hashable, *, center: str | None, skipna: bool) -> Any:
         raise ResampleError(
             f"cov adds a dimension {twin!r}, which the cube has already. Rename that one."
         )
-    function = partial(Replicates.covariance, center=center)
+    function = methodcaller("covariance", center)
     result = over_cells([cube], structure, function, skipna, [dim], {dim: size, twin: size})
     labels = {twin: cube[dim].to_numpy()} if dim in cube.coords else {}
     return result.assign_coords(labels)
@@ -169,7 +170,7 @@ def bias(data: Any, method: str | None, *, skipna: bool) -> Any:
     """The bias of each cell."""
     cube, structure = read_cube(data)
     checks.check_bias(structure.recipe, method)
-    return over_cells([cube], structure, partial(Replicates.bias, method=method), skipna)
+    return over_cells([cube], structure, methodcaller("bias", method), skipna)
 
 
 def corrected(data: Any, method: str | None, *, skipna: bool) -> Any:
@@ -181,6 +182,7 @@ def influence(data: Any) -> Any:
     """Each unit's pull on the estimate."""
     cube, structure = read_cube(data)
     recipe = structure.recipe
+    checks.refuse_combined(recipe, "Influence")
     if recipe.family == "infinitesimal":
         up, down = (_rows(cube, slice(first, None, 2)) for first in (1, 2))
         step = recipe.options["step"] * xr.Variable(
@@ -207,6 +209,7 @@ def pseudovalues(data: Any) -> Any:
 def se_of_se(data: Any, resampler: Any, *, skipna: bool) -> Any:
     """The jackknife error of the standard error."""
     cube, structure = read_cube(data)
+    checks.refuse_combined(structure.recipe, "se_of_se")
     function: Callable[..., Array] = second_level.jackknife_after_jackknife
     if "pair" not in structure.recipe.helpers:
         replicator = checks.bootstrap_of(structure.recipe, resampler)
@@ -226,4 +229,4 @@ def mc_error(data: Any, *, skipna: bool = False) -> Any:
             f"The replicates of this {structure.recipe.plan} plan are not drawn at random, so "
             "there is no Monte Carlo error. For the sampling error of the SE, use se_of_se()."
         )
-    return over_cells([cube], structure, Replicates.monte_carlo_error, skipna)
+    return over_cells([cube], structure, methodcaller("monte_carlo_error"), skipna)

@@ -18,7 +18,7 @@ from resample_accessor.kernels.arrays import Array
 
 _REUSE = (
     "Cubes combine only if they come from one Resampler: make it once and reuse it. To compare "
-    "independent samples, put them in one frame and make them strata."
+    "independent samples, join their cubes with ra.combine({label: cube}, dim)."
 )
 
 
@@ -38,6 +38,21 @@ class Structure:
                 "cube.resample_se.estimate() and not cube[0]; otherwise keep its coordinates."
             )
         return self.coords[name][self.recipe.rows(role)]
+
+    def copies(self, role: str = "replicate") -> Array:
+        """How many identical deletions each row of a jackknife stands for."""
+        rows = self.recipe.rows(role)
+        if "omitted_count" not in self.coords:
+            return np.broadcast_to(1.0, rows.stop - rows.start)
+        return self.along("omitted_count", role).astype(float)
+
+    def parts(self) -> list[tuple[Array, Structure]]:
+        """For a combined cube: each sample's rows, and their structure."""
+        found = []
+        for recipe, rows in zip(self.recipe.parts, self.recipe.rows_of_parts(), strict=True):
+            coords = {name: values[rows] for name, values in self.coords.items()}
+            found.append((rows, Structure(recipe, coords, self.precision)))
+        return found
 
     def strata(self, role: str = "replicate") -> Array:
         """The number of rows in each stratum of a jackknife; its rows come stratum by stratum."""

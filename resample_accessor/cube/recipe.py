@@ -9,7 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ import numpy as np
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array
 
-FORMAT = 1
+# The newest format. A recipe takes the oldest that can hold it: format 2 adds `parts`.
+FORMAT = 2
 
 # Names that cubes or the reducers' results use, whatever the statistic.
 RESERVED = frozenset(
@@ -31,6 +32,8 @@ RESERVED = frozenset(
         "omitted_stratum",
         "omitted_share",
         "omitted_fpc",
+        "omitted_count",
+        "replicate_of",
         "weight_column",
         "n_rows",
         "n_units",
@@ -66,12 +69,15 @@ class Recipe:
     spread: bool
     random: bool
     design: str
+    parts: tuple[Recipe, ...] = ()  # of independent samples that were combined
     text: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if not self.text:
-            content = {each.name: getattr(self, each.name) for each in fields(self)[:-1]}
-            text = json.dumps({"format": FORMAT, **content}, separators=(",", ":"))
+            content = {each.name: getattr(self, each.name) for each in _plain_fields()}
+            if self.parts:
+                content["parts"] = [json.loads(part.text) for part in self.parts]
+            text = _as_text({"format": 2 if self.parts else 1, **content})
             object.__setattr__(self, "text", text)
 
     @classmethod
@@ -85,12 +91,14 @@ class Recipe:
                     f"This cube has format {version}, newer than the format {FORMAT} that this "
                     "release reads. Upgrade resample-accessor."
                 )
-            recipe = cls(**content, text=text)
-            typed = all(isinstance(content[f.name], _TYPES[str(f.type)]) for f in fields(cls)[:-1])
+            parts = tuple(cls.parse(_as_text(part)) for part in content.pop("parts", ()))
+            recipe = cls(**content, parts=parts, text=text)
+            typed = all(isinstance(content[f.name], _TYPES[str(f.type)]) for f in _plain_fields())
             counts = [recipe.replicates, *recipe.helpers.values()]
             if (
                 typed
-                and version == FORMAT
+                and version == (2 if parts else 1)
+                and (not parts or recipe.size - 1 == sum(part.size - 1 for part in parts))
                 and all(isinstance(n, int) and 0 <= n < 10**8 for n in counts)
             ):
                 return recipe
@@ -132,6 +140,18 @@ class Recipe:
             start += count
         return slice(0, 0)
 
+    def rows_of_parts(self) -> list[Array]:
+        """Where each part's rows are, the estimate first. A role's rows come part by part."""
+        roles = ["replicate", *self.helpers]
+        next_row, found = {role: self.rows(role).start for role in roles}, []
+        for part in self.parts:
+            rows = [np.zeros(1, np.intp)]
+            for role, count in {"replicate": part.replicates, **part.helpers}.items():
+                rows.append(next_row[role] + np.arange(count))
+                next_row[role] += count
+            found.append(np.concatenate(rows))
+        return found
+
     def labels(self) -> Array:
         """0, then the text's tag followed by the position, so that other plans do not align."""
         width = 10 ** max(4, len(str(self.size - 1)))
@@ -140,6 +160,15 @@ class Recipe:
         labels = np.arange(self.size, dtype=np.int32)
         labels[1:] += (lowest + digest % (highest - lowest)) * width
         return labels
+
+
+def _plain_fields() -> list[Field[Any]]:
+    """The fields of format 1."""
+    return [each for each in fields(Recipe) if each.name not in ("parts", "text")]
+
+
+def _as_text(content: Any) -> str:
+    return json.dumps(content, separators=(",", ":"))
 
 
 def check_names(names: Iterable[Hashable]) -> None:

@@ -105,14 +105,30 @@ class Replicates:
             )
         # Busing, Meijer and van der Leeden (1999). With equal blocks both factors are 1.
         share, blocks = self._shares()
-        mean = mean_by_run(departures * ((1 - share) * blocks / (blocks - 1)), runs)
-        return np.asarray(departures - mean * ((blocks - 1) / (1 / share - 1)))
+        # The one replicate of a lonely unit is taken about the estimate, and is in no mean.
+        scaled = departures * ((1 - share) * blocks / np.maximum(blocks - 1, 1))
+        mean = self._mean_of_copies(
+            scaled if blocks.min(initial=2) > 1 else np.where(blocks > 1, scaled, np.nan),
+            runs,
+            "replicate",
+        )
+        return np.asarray(departures - np.nan_to_num(mean) * ((blocks - 1) / (1 / share - 1)))
+
+    def _mean_of_copies(self, values: Array, runs: Array, role: str) -> Array:
+        """`mean_by_run`, in which a row counts once for each deletion that it stands for."""
+        if "omitted_count" not in self.structure.coords:
+            return mean_by_run(values, runs)
+        copies = np.where(np.isnan(values), np.nan, self.column(self.structure.copies(role)))
+        return np.asarray(mean_by_run(values * copies, runs) / mean_by_run(copies, runs))
 
     def _shares(self) -> tuple[Array, Array]:
         """Each deleted block's share of its stratum, and the number of blocks there."""
         strata = self.structure.strata()
+        blocks = strata
+        if "omitted_count" in self.structure.coords and strata.all():
+            blocks = np.add.reduceat(self.structure.copies(), offsets(strata)[:-1])
         return self.column(self.structure.along("omitted_share")), self.column(
-            np.repeat(strata, strata)
+            np.repeat(blocks, strata)
         )
 
     def contributions(self, center: str | None) -> Array:
@@ -159,7 +175,8 @@ class Replicates:
             return self.finish(bias - self.departures_of("mean")[0] if method == "better" else bias)
         weights = self.coefficients
         if self.recipe.family == "jackknife":
-            weights = weights * np.multiply(*self._shares())
+            share, blocks = self._shares()
+            weights = weights * share * blocks * (blocks > 1)
         bias = np.nansum(weights * self.departures, axis=0)
         # The estimate's own rounding is in every departure, and the weights add it up.
         return self.finish(
@@ -198,10 +215,11 @@ class Replicates:
         if "omitted_fpc" in structure.coords:
             scale = scale * np.sqrt(1 - structure.along("omitted_fpc", "jackknife"))
         influence = np.nan_to_num(
-            mean_by_run(departures, structure.strata("jackknife")) - departures
+            self._mean_of_copies(departures, structure.strata("jackknife"), "jackknife")
+            - departures
         )
         influence *= self.column(scale)
-        squares = influence * influence
+        squares = influence * influence * self.column(structure.copies("jackknife"))
         spread = squares.sum(axis=0) ** 1.5
         return np.where(spread > 0, (squares * influence).sum(axis=0) / (6 * spread), 0.0)
 

@@ -24,29 +24,34 @@ from resample_accessor.dask.partitions import (
 from resample_accessor.dask.weighting import ByCluster, ByColumns, ByPoisson, Weighting
 from resample_accessor.diagnostics.data import shuffled_partitions
 from resample_accessor.engine.designed import DesignedData, Plannable, read_design
-from resample_accessor.engine.job import Job
+from resample_accessor.engine.job import Job, as_list
 from resample_accessor.errors import ResampleError, is_number
 from resample_accessor.plans import supplied
 from resample_accessor.plans.base import Plan
 from resample_accessor.plans.layout import Layout
 from resample_accessor.plans.random_weights import random_weights
+from resample_accessor.sources.design_keys import DesignKeys
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.sources.keys import complete_key, missing_values, read_columns
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.sources.numbers import to_floats
-from resample_accessor.sources.sampling import DesignKeys, review_design
+from resample_accessor.sources.sampling import review_design
 from resample_accessor.sources.supplied import match_columns, order_coefficients
 
 _WEIGHT = "<weight>"
 
 
 def _tally(
-    keys: Sequence[Hashable], weights: Hashable | None, part: pd.DataFrame, number: int
+    keys: Sequence[Hashable],
+    weights: Hashable | None,
+    frequency: Hashable | None,
+    part: pd.DataFrame,
+    number: int,
 ) -> pd.DataFrame:
-    """A partition's rows and weight in each combination of the keys."""
+    """A partition's observations and weight in each combination of the keys."""
     table, codes = distinct(part, keys)
-    values = None if weights is None else read_weights(part, weights)
-    table[COUNT], table[_WEIGHT] = np.bincount(codes), np.bincount(codes, values)
+    table[COUNT] = np.bincount(codes, read_weights(part, None, frequency)).astype(np.int64)
+    table[_WEIGHT] = np.bincount(codes, read_weights(part, weights, frequency))
     return table
 
 
@@ -64,29 +69,37 @@ class DaskData(Plannable):
     """A Dask DataFrame with its design, whose keys are column names."""
 
     def __init__(self, data: Any, keys: DesignKeys) -> None:
-        strata, cluster, weights, fpc, self._lonely = keys
         frame = data.to_frame() if data.ndim == 1 else data.copy()
         self._sole = frame.columns[0] if data.ndim == 1 else None
-        self._frame, self._weights, self._fpc = frame, weights, fpc
-        self._strata, self._cluster = check_columns(frame, strata), check_columns(frame, cluster)
-        fpc_column = (
-            [] if is_number(fpc) and fpc not in frame.columns else check_columns(frame, fpc)
+        self._frame, self._given = frame, keys
+        self._weights, self._frequency = keys.weights, keys.frequency
+        self._strata = check_columns(frame, keys.strata)
+        self._cluster = [
+            name for key in keys.clusters().values() for name in check_columns(frame, key)
+        ]
+        fpcs = [
+            key
+            for key in keys.fpcs(None).values()
+            if key is not None and (not is_number(key) or key in frame.columns)
+        ]
+        self._keys = list(
+            dict.fromkeys([*self._strata, *self._cluster, *check_columns(frame, fpcs)])
         )
-        self._keys = list(dict.fromkeys([*self._strata, *self._cluster, *fpc_column]))
-        self._used = [*self._keys, *check_columns(frame, None if weights is None else [weights])]
+        amounts = [key for key in (keys.weights, keys.frequency) if key is not None]
+        self._used = [*self._keys, *check_columns(frame, amounts)]
+        if keys.frequency is not None and not self._cluster:
+            raise ResampleError(
+                "On a Dask DataFrame frequency= needs cluster=. Otherwise add up the counts of "
+                "like rows with groupby, and .compute() that small table."
+            )
 
     def describe(self) -> Sequence[tuple[str, str]]:
         given = {
-            "strata": self._strata,
-            "cluster": self._cluster,
-            "weights": [self._weights],
-            "fpc": [self._fpc],
+            part: key
+            for part, key in self._given._asdict().items()
+            if key is not None and part != "lonely"
         }
-        named = [
-            (what, ", ".join(map(str, keys)))
-            for what, keys in given.items()
-            if keys and keys[0] is not None
-        ]
+        named = [(part, ", ".join(map(str, as_list(key)))) for part, key in given.items()]
         return [("partitions", f"{self._frame.npartitions:,}"), *named]
 
     @cached_property
@@ -94,7 +107,9 @@ class DaskData(Plannable):
         """Each partition's rows and weight in each combination of the design's keys."""
         columns = self._used or list(self._frame.columns[:1])
         tallies: pd.DataFrame = map_reduce(
-            partitions(self._frame, columns), partial(_tally, self._keys, self._weights), stack
+            partitions(self._frame, columns),
+            partial(_tally, self._keys, self._weights, self._frequency),
+            stack,
         )
         for what, names in {"strata": self._strata, "cluster": self._cluster}.items():
             for name in names:
@@ -103,12 +118,17 @@ class DaskData(Plannable):
                     raise missing_values(name, what, int(tallies.loc[gaps, COUNT].sum()))
         return tallies
 
-    def _with_design(self, table: pd.DataFrame, cluster: Any) -> DesignedData:
-        weights = None if self._weights is None else table[_WEIGHT].rename(self._weights)
-        keys = DesignKeys(self._strata or None, cluster, weights, self._fpc, self._lonely)
+    def _with_design(self, table: pd.DataFrame) -> DesignedData:
+        """The design of a table whose rows each stand for many of the frame's."""
+        keys = self._given
+        if self._frequency is not None:
+            keys = keys._replace(frequency=table[COUNT].rename(self._frequency))
+        if self._weights is not None:
+            each = 1 if self._frequency is None else table[COUNT].clip(lower=1)
+            keys = keys._replace(weights=(table[_WEIGHT] / each).rename(self._weights))
         return DesignedData.read(FrameSource(table), keys)
 
-    def start_units(self, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
+    def start_units(self, name: str, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
         if not self._cluster:
             raise ResampleError(
                 "On a Dask DataFrame this plan needs cluster=. For independent rows use "
@@ -116,13 +136,17 @@ class DaskData(Plannable):
             )
         table, codes = distinct(self._tallies, self._keys)
         table[_WEIGHT] = np.bincount(codes, self._tallies[_WEIGHT])
-        designed = self._with_design(table, self._cluster)
-        review_design(designed.columns, designed.layout, np.bincount(codes, self._tallies[COUNT]))
-        job = designed.start_units(make, ordered)
+        table[COUNT] = np.bincount(codes, self._tallies[COUNT])
+        designed = self._with_design(table)
+        review_design(designed.columns, designed.layout, table[COUNT].to_numpy())
+        job = designed.start_units(name, make, ordered)
         rows = ("rows", f"{self._tallies[COUNT].sum():,} in {self._frame.npartitions:,} partitions")
         job = replace(job, description=(rows, *job.description[1:]))
         return self._on_frame(
-            job, ByCluster(job.plan, self._weights, job.source.frame()[self._keys])
+            job,
+            ByCluster(
+                job.plan, self._weights, job.source.frame()[self._keys], frequency=self._frequency
+            ),
         )
 
     def _on_frame(self, job: Job, weighting: Weighting) -> Job:
@@ -141,10 +165,8 @@ class DaskData(Plannable):
 
     def _stand_in(self) -> DesignedData:
         """Two rows with the design's features, for plans that need no table of units."""
-        table = pd.DataFrame({name: [1.0, 1.0] for name in (*self._keys, _WEIGHT)})
-        designed = self._with_design(
-            table.assign(**{str(name): [0, 1] for name in self._cluster}), self._cluster or None
-        )
+        table = pd.DataFrame({name: [1.0, 1.0] for name in (*self._keys, _WEIGHT, COUNT)})
+        designed = self._with_design(table.assign(**{str(name): [0, 1] for name in self._cluster}))
         return replace(designed, layout=replace(designed.layout, unit=None))
 
     def start_poisson(self, n_resamples: int, seed: int) -> Job:
@@ -203,7 +225,7 @@ class DaskData(Plannable):
         declared = declared._replace(coefficients=order_coefficients(declared.coefficients, names))
         plan = supplied.supplied(replicator, declared, supplied.Carried())
         if declared.coefficients is None:
-            main = None if self._weights is None else read_weights(first, self._weights)
+            main = read_weights(first, self._weights)
             supplied.check_method(plan, glimpses, main)
         job = replace(designed.start(plan), description=tuple(self.describe()))
         weighting = ByColumns(plan, self._weights, names, [c[0] for c in glimpses], multipliers)

@@ -36,7 +36,9 @@ def _evaluate(
     skipna: bool = True,
 ) -> xr.DataArray:
     keys = list(dict.fromkeys([*(key for key, _ in job.groups), *job.weighting.unit_keys]))
-    inputs = Inputs(reader, keys, MASK in job.frame.columns, job.weighting.weights)
+    inputs = Inputs(
+        reader, keys, MASK in job.frame.columns, job.weighting.weights, job.weighting.frequency
+    )
     overview = read_overview(job.frame, inputs)
     table, fields = _on_combinations(job, overview), reader.read(FrameSource(job.frame._meta), None)
     sizes, n_groups = cell_sizes(fields), table.domain.n_groups

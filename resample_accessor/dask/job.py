@@ -119,7 +119,11 @@ class DaskJob(Job):
         names = [name for name in self.frame.columns if name in used]
         self.check_chosen([*names, *bare])
         inputs = Inputs(
-            readers.joint(*names), [], MASK in self.frame.columns, self.weighting.weights
+            readers.joint(*names),
+            [],
+            MASK in self.frame.columns,
+            self.weighting.weights,
+            self.weighting.frequency,
         )
         parts = partitions(self.frame, inputs.columns)
         specimen = map_reduce(parts, partial(_specimen, inputs, formula), stack)
@@ -171,7 +175,7 @@ def _level_numbers(
 def _specimen(inputs: Inputs, formula: str, part: pd.DataFrame, number: int) -> pd.DataFrame:
     """A few rows in which every term is known, and which show each level of every factor."""
     chosen = inputs.rows(part)
-    table = part[list(inputs.reader.names)].take(chosen[inputs.has_weight(part, chosen)])
+    table = part[list(inputs.reader.names)].take(chosen[inputs.observations(part, chosen) > 0])
     known, factors = levels_by_row(formula, FrameSource(table))
     rows = [np.arange(0, len(known), 1 + len(known) // _SPECIMEN_ROWS)]
     for code, levels in factors.items():

@@ -34,19 +34,21 @@ class Inputs:
     keys: Sequence[Hashable]  # the groups', and the clusters' if there are any
     masked: bool
     weights: Hashable | None = None
+    frequency: Hashable | None = None
 
     @property
     def columns(self) -> list[Hashable]:
-        weights = [] if self.weights is None else [self.weights]
+        weights = [name for name in (self.weights, self.frequency) if name is not None]
         return [*self.reader.names, *self.keys, *weights, *[MASK] * self.masked]
 
     def rows(self, part: pd.DataFrame) -> Array:
         return np.flatnonzero(part[MASK].to_numpy(bool)) if self.masked else np.arange(len(part))
 
-    def has_weight(self, part: pd.DataFrame, rows: Array) -> Array:
-        if self.weights is None:
-            return np.ones(len(rows), bool)
-        return np.asarray(read_weights(part, self.weights)[rows] > 0)
+    def observations(self, part: pd.DataFrame, rows: Array) -> Array:
+        """How many observations that have weight each of these rows stands for."""
+        weights, copies = read_weights(part, self.weights), read_weights(part, None, self.frequency)
+        counts = np.ones(len(rows)) if copies is None else copies[rows]
+        return counts if weights is None else counts * (weights[rows] > 0)
 
     def read(self, part: pd.DataFrame, rows: Array) -> list[Array]:
         fields = self.reader.read(FrameSource(part), rows)
@@ -96,11 +98,13 @@ def read_overview(frame: Any, inputs: Inputs) -> Overview:
 def _summarise(inputs: Inputs, part: pd.DataFrame, number: int) -> Overview:
     rows = inputs.rows(part)
     columns = inputs.read(part, rows)
-    present, has_weight = present_in_all(columns), inputs.has_weight(part, rows)[:, None]
-    counted = has_weight if present is None else has_weight & present
+    present, tally = present_in_all(columns), inputs.observations(part, rows)[:, None]
+    counted = (tally > 0) if present is None else (tally > 0) & present
     values = np.hstack([np.where(counted, column, np.nan) for column in columns])
     keys, codes = distinct(part[list(inputs.keys)].take(rows), inputs.keys)
-    each = Summaries(has_weight, ~np.isnan(values), np.nan_to_num(values), values, values)
+    each = Summaries(
+        tally, tally * ~np.isnan(values), tally * np.nan_to_num(values), values, values
+    )
     return Overview(keys, each.merged(codes, len(keys)))
 
 

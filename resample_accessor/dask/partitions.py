@@ -14,7 +14,7 @@ from pandas.api import types
 from resample_accessor.errors import ResampleError, unknown
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.keys import Column
-from resample_accessor.sources.sampling import amounts
+from resample_accessor.sources.sampling import amounts, counts
 
 # The column that holds the conditions of `where`.
 MASK = "<mask>"
@@ -61,9 +61,14 @@ def _call(work: Callable[[pd.DataFrame, int], Any], part: pd.DataFrame, number: 
     return work(part, number)
 
 
-def read_weights(part: pd.DataFrame, name: Hashable) -> Array:
-    """A partition's sampling weights, checked."""
-    return amounts(Column(name, part[name], None), "weights")
+def read_weights(
+    part: pd.DataFrame, name: Hashable | None, frequency: Hashable | None = None
+) -> Array | None:
+    """A partition's sampling weights times its frequencies, checked; None if it has neither."""
+    weights = None if name is None else amounts(Column(name, part[name], None), "weights")
+    if frequency is None:
+        return weights
+    return counts(Column(frequency, part[frequency], None)) * (1.0 if weights is None else weights)
 
 
 def stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

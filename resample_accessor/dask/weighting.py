@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,7 @@ class Weighting(ABC):
 
     plan: Plan
     weights: Hashable | None
+    frequency: Hashable | None = field(default=None, kw_only=True)
 
     @property
     def n_layers(self) -> int:
@@ -64,11 +65,11 @@ class Weighting(ABC):
     @property
     def columns(self) -> list[Hashable]:
         """The columns to read."""
-        return [] if self.weights is None else [self.weights]
+        return [name for name in (self.weights, self.frequency) if name is not None]
 
     def main_weights(self, part: pd.DataFrame) -> Array | None:
-        """The rows' sampling weights."""
-        return None if self.weights is None else read_weights(part, self.weights)
+        """The rows' sampling weights, times their frequencies."""
+        return read_weights(part, self.weights, self.frequency)
 
     def placed(self, parts: Sequence[Any]) -> Weighting:
         """The weighting, ready for these very partitions."""
@@ -107,8 +108,8 @@ class ByCluster(Weighting):
 
     def weigh(self, part: pd.DataFrame, number: int) -> Weighted:
         row, weights = locate(part, self.clusters), self.main_weights(part)
-        if weights is None and (implied := self.plan.layout.weights) is not None:
-            weights = implied[row]
+        if self.weights is None and (implied := self.plan.layout.weights) is not None:
+            weights = implied[row] * (1 if weights is None else weights)
         replicators = self.plan.replicators.values()
         return Weighted(
             [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -78,3 +79,15 @@ def rows_kept_for_a_gap(query: str, count: int, columns: Sequence[str]) -> None:
         f"missing there. To leave them out, add 'and {name}.notna()'; to keep them, add 'or "
         f"{name}.isna()'.",
     )
+
+
+def periods_held_as_text(name: Hashable, as_they_occur: list[str]) -> None:
+    """Blocks of clusters follow their labels, and text sorts "10/1" before "2/1"."""
+    iso_dates = all(re.fullmatch(r"\d{4}\D\d\d(\D\d\d)*", label) for label in as_they_occur)
+    if not iso_dates and as_they_occur != sorted(as_they_occur):
+        warn(
+            DataWarning,
+            f"Blocks follow the order of the labels of {show(name)}, which are text, and sort as "
+            f"{listing(sorted(as_they_occur), 4)}. Convert them with pd.to_datetime, or to ordered "
+            "categories.",
+        )

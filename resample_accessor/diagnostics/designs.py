@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -57,3 +58,20 @@ def census_with_weights(weights: Array, everywhere: bool, where: str) -> None:
             f"the weights (about {weights.mean():.3g}) say that rows were sampled. Describe the "
             "later stage with cluster=ra.nested(...) and an fpc for each, or leave out fpc.",
         )
+
+
+def groups_taken_as_independent(
+    recipes: Sequence[str], groups: Sequence[Mapping[Hashable, str]]
+) -> None:
+    """Groups of one Resampler share its units, and their cubes hold that covariance already."""
+    for (recipe, group), (other_recipe, other) in itertools.pairwise(
+        zip(recipes, groups, strict=True)
+    ):
+        if recipe == other_recipe and group and group.keys() == other.keys() and group != other:
+            warn(
+                DesignWarning,
+                "These cubes look like groups of one Resampler, and ra.combine takes them as "
+                "independent samples, which loses their covariance. Use xr.concat, or arithmetic "
+                "on the cubes themselves.",
+            )
+            return

@@ -71,6 +71,7 @@ def _bind(sample: Sample, replicator: Replicator, domain: Domain, counted: bool)
         n_units=replicator.n_units,
         counted=counted,
         local=replicator.local,
+        frequency=domain.of(replicator.layout.frequency),
     )
 
 

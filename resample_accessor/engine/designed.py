@@ -14,6 +14,7 @@ import xarray as xr
 
 from resample_accessor.cube.recipe import Recipe
 from resample_accessor.diagnostics.data import empty_rows, unsorted_times
+from resample_accessor.engine.description import describe_design
 from resample_accessor.engine.job import Job, as_list, as_selection, free_columns
 from resample_accessor.engine.labelling import fingerprint, recipe_for
 from resample_accessor.engine.workers import for_each
@@ -26,15 +27,14 @@ from resample_accessor.plans.layout import Layout
 from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.sources.arrays import ArraySource, choose_dim, read_from_file
 from resample_accessor.sources.base import Selection, Source
-from resample_accessor.sources.frames import FrameSource, TrimmedFrame, snapshot
-from resample_accessor.sources.sampling import (
+from resample_accessor.sources.design_keys import (
     DesignColumns,
     DesignKeys,
-    build_layout,
     read_design_columns,
-    review_design,
     used_columns,
 )
+from resample_accessor.sources.frames import FrameSource, TrimmedFrame, snapshot
+from resample_accessor.sources.sampling import build_layout, review_design
 from resample_accessor.sources.supplied import (
     ReplicateColumns,
     evidence,
@@ -75,7 +75,7 @@ class Plannable(ABC):
         """What was understood, as headings and text."""
 
     @abstractmethod
-    def start_units(self, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
+    def start_units(self, name: str, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
         """The job for a plan that reweights units. It is `ordered` if it follows the rows."""
 
     @abstractmethod
@@ -87,7 +87,8 @@ class Plannable(ABC):
     def start_poisson(self, n_resamples: int, seed: int) -> Job:
         """The job for the Poisson bootstrap, which partitions can draw each for itself."""
         return self.start_units(
-            lambda layout: random_weights(layout, "poisson_bootstrap", n_resamples, seed)
+            "poisson_bootstrap",
+            lambda layout: random_weights(layout, "poisson_bootstrap", n_resamples, seed),
         )
 
     @abstractmethod
@@ -130,6 +131,7 @@ class DesignedData(Plannable):
         )
 
     def in_memory(self, method: str) -> DesignedData:
+        self.layout.check_plan(method)
         return self
 
     def without_gaps(self) -> DesignedData:
@@ -176,7 +178,8 @@ class DesignedData(Plannable):
         taken = frozenset({*used_columns(self.columns), *reserved})
         return Job(self.source, plan, recipe, taken, self.used("cluster"), self.describe())
 
-    def start_units(self, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
+    def start_units(self, name: str, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
+        self.layout.check_plan(name)
         designed = self.with_gaps() if ordered else self.without_gaps()
         return designed.start(make(designed.layout))
 
@@ -185,6 +188,7 @@ class DesignedData(Plannable):
     ) -> Job:
         designed = self.without_gaps()
         layout = designed.layout
+        layout.check_plan("replicate_weights")
         found = read_replicates(designed.source, columns, designed.used("weights"), layout.weights)
         named = zip(found.names, found.columns, strict=True)
         refuse_impostors(
@@ -206,35 +210,16 @@ class DesignedData(Plannable):
         return designed.start(plan, found.used)
 
     def describe(self) -> tuple[tuple[str, str], ...]:
-        layout, lines = self.layout, []
-
-        def named(what: str) -> str:
-            return ", ".join(str(column.name) for column in self.columns[what])
-
         along = "" if isinstance(self.source, FrameSource) else f" along {self.source.dim}"
         empty = "" if self.whole is None else f" (and {len(self.whole.empty):,} empty)"
-        lines.append(("rows", f"{layout.n_rows:,}{along}{empty}"))
-        if "strata" in self.columns:
-            lines.append(
-                (
-                    "strata",
-                    f"{len(layout.sizes):,} by {named('strata')}, of {_span(layout.sizes)} units",
-                )
-            )
-        units = f"clusters by {named('cluster')}" if "cluster" in self.columns else "rows"
-        lines.append(("units", f"{layout.n_units:,} {units}"))
-        if layout.weights is not None:
-            origin = named("weights") if "weights" in self.columns else "implied by fpc"
-            lines.append(("weights", f"{origin}, adding up to {layout.weights.sum():,.10g}"))
-        if "fpc" in self.columns:
-            lines.append(("fpc", f"{named('fpc')}, sampling fraction {_span(layout.fractions)}"))
-        if self.lonely != "raise":
-            lines.append(("lonely", self.lonely))
-        return tuple(lines)
+        rows = ("rows", f"{self.layout.n_rows:,}{along}{empty}")
+        return (rows, *describe_design(self.columns, self.layout, self.lonely))
 
 
 def _check_order(designed: DesignedData) -> None:
     layout, labels = designed.layout, designed.source.labels
+    if "cluster" in layout.features:
+        return
     for level in range(labels.nlevels):
         index = labels.get_level_values(level)
         timed = index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex | xr.CFTimeIndex)
@@ -244,14 +229,6 @@ def _check_order(designed: DesignedData) -> None:
             continue
         ordered = index.take(layout.rows_of(np.arange(layout.n_units)))
         unsorted_times(index.name, (ordered[1:] < ordered[:-1]) & (np.diff(layout.stratum) == 0))
-
-
-def _span(values: Array) -> str:
-    ends = [
-        f"{value:,}" if values.dtype.kind == "i" else f"{value:.3g}"
-        for value in (values.min(), values.max())
-    ]
-    return " to ".join(dict.fromkeys(ends))
 
 
 def _at_rows(columns: DesignColumns, rows: Array) -> DesignColumns:

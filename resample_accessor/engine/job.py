@@ -154,10 +154,10 @@ class Job:
         if domain.group is None:
             return {}
         tally = self.row_counts
-        if tally is None and layout.weights is not None and not layout.weights.all():
-            tally = layout.weights > 0
+        if tally is None:
+            tally = layout.observations()
         tally = domain.of(tally)
-        counts = {"n_rows": np.bincount(domain.group, tally, domain.n_groups).astype(int)}
+        counts = {"n_rows": np.bincount(domain.group, tally, domain.n_groups).astype(np.int64)}
         if "cluster" in layout.features or layout.n_units < layout.n_rows:
             rows = np.arange(self.source.n_rows) if domain.rows is None else domain.rows
             codes = domain.group * layout.n_units + self.units_of(rows)
@@ -250,7 +250,7 @@ class Job:
         n_groups = self.domain.n_groups
         what = f"A cube of {self.plan.size:,} replicates x {n_groups:,} groups x {cells:,} values"
         remedy = (
-            "Use fewer replicates (blocks= for a jackknife), columns or groups (flat=True keeps "
+            "Use fewer replicates (groups= for a jackknife), columns or groups (flat=True keeps "
             "only those observed)"
         )
         current().refuse_over(8.0 * self.plan.size * n_groups * cells, what, remedy)

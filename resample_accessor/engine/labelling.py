@@ -27,6 +27,10 @@ GROUP, OUTPUT = "<group>", "<output>"
 def fingerprint(layout: Layout, labels: pd.Index[Any]) -> str:
     """A checksum of the design and the rows' labels, but not of the data, which may be lazy."""
     parts = [layout.sizes, layout.fractions, layout.unit, layout.weights, _as_numbers(labels)]
+    parts += [] if layout.frequency is None else [layout.frequency]
+    parts += [
+        part for stage in layout.stages for part in (stage.layout.unit, stage.layout.fractions)
+    ]
     checksum = zlib.crc32(f"{layout.n_rows} {layout.inflation}".encode())
     for part in parts:
         checksum = zlib.crc32(b"-" if part is None else np.ascontiguousarray(part).data, checksum)

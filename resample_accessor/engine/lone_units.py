@@ -86,8 +86,8 @@ def _signatures(plan: Plan, rows: Array, units: Array | None) -> tuple[Array, fl
     """A number that the rows of a unit share, to a tolerance; NaN for a row with no weight."""
     replicator, layout = plan.replicates.uncalibrated(), plan.layout
     weights = np.ones(len(rows))
-    if layout.weights is not None and units is None:
-        weights = layout.weights[rows]
+    if layout.row_weights is not None and units is None:
+        weights = layout.row_weights[rows]
     live = np.where(weights > 0, 1.0, np.nan)
     if isinstance(replicator, Supplied):
         # Supplied weights do not name their units, but a unit's rows share their factors.
@@ -97,4 +97,7 @@ def _signatures(plan: Plan, rows: Array, units: Array | None) -> tuple[Array, fl
     unit = rows if units is None else units[rows]
     stratum = layout.stratum[unit]
     fixed = np.where(layout.fractions[stratum] < 1, _LONELY, _CENSUS)
-    return live * np.where(layout.varying[stratum], replicator.companions(unit), fixed), 0.0
+    signatures = np.where(layout.varying[stratum], replicator.companions(unit), fixed)
+    if layout.copies is not None:  # A counted row is many units by itself.
+        signatures[layout.copies[unit] > 1] = _CENSUS
+    return live * signatures, 0.0

@@ -5,6 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 
+import pandas as pd
+from pandas.api import types
+
+from resample_accessor.diagnostics.data import periods_held_as_text
 from resample_accessor.engine.designed import DesignedData
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.errors import ResampleError, check_choice, check_range, listing
@@ -68,6 +72,9 @@ def threshold_jackknife(
 def _as_series(designed: DesignedData, plan: str) -> DesignedData:
     designed = designed.with_gaps()
     blocks.check_series(designed.layout, plan)
+    for key in designed.columns.get("cluster", []):
+        if types.infer_dtype(key.values) == "string":
+            periods_held_as_text(key.name, pd.unique(key.values).tolist())
     return designed
 
 

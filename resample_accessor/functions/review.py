@@ -27,19 +27,15 @@ _MOST_TRIAL_ROWS = 2_000_000
 
 def require_rows(job: Job) -> None:
     """Refuse a function of rows alone if there are weights for it to miss."""
-    plan = job.plan
-    if not job.weighted and (plan.is_rows or plan.draws_rows or job.simulation):
+    plan, layout, hint = job.plan, job.plan.layout, ""
+    if job.weighted or layout.frequency is not None:
+        what = f"The design has {'weights' if job.weighted else 'frequencies'}"
+    elif plan.is_rows or plan.draws_rows or job.simulation:
         return
-    what = (
-        "The design has weights"
-        if job.weighted
-        else f"This {plan.name} plan reweights rows instead of choosing them"
-    )
-    hint = (
-        " (or use bootstrap(rescale=False))"
-        if plan.name == "bootstrap" and not job.weighted
-        else ""
-    )
+    else:
+        what = f"This {plan.name} plan reweights rows instead of choosing them"
+        if plan.name == "bootstrap":
+            hint = f" (or use {'jackknife()' if layout.stages else 'bootstrap(rescale=False)'})"
     raise ResampleError(
         f"{what}, and a function of the rows alone would ignore that. Pass weighted=True and "
         f"write it as func(data, w){hint}."
@@ -158,7 +154,7 @@ def _review_pooling(job: Job, table: Array) -> None:
     plan, layout = job.plan, job.plan.layout
     if plan.name == "subsamples":
         diagnose.pooled_subsamples()
-    if plan.center != "stratum":
+    if plan.center != "stratum" or layout.stages:
         return
     length = plan.options["length"] if plan.name == "moving_block_jackknife" else 1
     smallest = layout.sizes[layout.varying].min() / length

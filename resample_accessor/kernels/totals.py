@@ -96,6 +96,20 @@ class Totals:
         values = self.values * (factors if self.unit is None else factors[self.unit])[:, None]
         return Totals(values, self.unit, self.n_units, self.group, self.n_groups)
 
+    def merged(self, larger: Array | None, n_units: int, owner: Hashable) -> Totals:
+        """These totals by larger units, given each unit's; None stands for the same units.
+
+        Each `owner` gets totals of its own, as it keeps its sums in their memo.
+        """
+
+        def merge() -> Totals:
+            unit = (
+                self.unit if larger is None else larger if self.unit is None else larger[self.unit]
+            )
+            return Totals.of_rows(self.values, unit, n_units, self.group, self.n_groups)
+
+        return self.memo(("merged", owner), merge)
+
     def whole(self) -> Array:
         """The sums over all units: (groups, K)."""
         return group_sum(self.values, self.group, self.n_groups)

@@ -37,7 +37,7 @@ class Replicator(ABC):
     def __init__(self, layout: Layout, size: int) -> None:
         self.layout, self.size = layout, size
         self.unit, self.n_units = layout.unit, layout.n_units
-        self.weights = layout.weights  # of the rows; the factors multiply these
+        self.weights = layout.row_weights  # of the rows; the factors multiply these
 
     @abstractmethod
     def batch(self, positions: Array) -> Batch:

@@ -18,7 +18,7 @@ from resample_accessor.diagnostics.plans import (
 )
 from resample_accessor.errors import ResampleError, check_count, check_range
 from resample_accessor.kernels import generator
-from resample_accessor.kernels.arrays import Array, ceil_div, offsets, ranges, slices
+from resample_accessor.kernels.arrays import Array, ceil_div, group_sum, offsets, ranges, slices
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan
@@ -179,7 +179,7 @@ class _CycleBlocks(_BlockDraws):
     def __init__(self, layout: Layout, size: int, seed: int, cycles: Blocks) -> None:
         self.cycles = chunks = cycles.layout
         super().__init__(layout, size, seed, _with_spares(chunks.sizes))
-        self.lengths = chunks.rows_per_unit()
+        self.lengths = np.rint(cycles.shares * layout.sizes[chunks.stratum]).astype(np.intp)
         self.starts = offsets(self.lengths)[:-1] - layout.starts[chunks.stratum]
 
     def propose(self, keys: Array) -> tuple[Array, Array]:
@@ -190,14 +190,25 @@ class _CycleBlocks(_BlockDraws):
 
 def check_series(layout: Layout, name: str) -> None:
     """Refuse designs that are not one series to a stratum."""
-    instead = "Give strata= for separate series, or use bootstrap() to resample whole clusters"
-    layout.refuse(name, "cluster", "fpc", instead=instead)
+    layout.refuse(name, "fpc", instead="Leave it out, or use bootstrap()")
+
+
+def by_unit(layout: Layout, table: Array) -> Array:
+    """A (rows, cells) table in the order of the units. A cluster has the mean of its values."""
+    if "cluster" not in layout.features:
+        return table if layout.unit is None else table[layout.rows_of(np.arange(layout.n_units))]
+    totals, counts = (
+        group_sum(each, layout.unit, layout.n_units)
+        for each in (np.nan_to_num(table), ~np.isnan(table))
+    )
+    return np.asarray(totals / np.where(counts > 0, counts, np.nan))
 
 
 def automatic_length(layout: Layout, columns: list[Array], stationary: bool) -> int:
     """The longest of the best lengths for each column in each stratum, as far as all allow."""
+    columns = [by_unit(layout, column) for column in columns]
     series = [
-        column[layout.rows_of(np.arange(layout.starts[h], layout.starts[h + 1]))]
+        column[layout.starts[h] : layout.starts[h + 1]]
         for h in np.flatnonzero(layout.varying)
         for column in columns
     ]
@@ -250,7 +261,11 @@ def block_bootstrap(
         length = check_count("length", length, 1)
         replicator = _FixedBlocks(layout, size, seed, length, wrap=kind == "circular")
     df = check_length(layout, length)
-    helpers = {"jackknife": deletions(contiguous_blocks(layout, None, int(length)))} if bca else {}
+    helpers = (
+        {"jackknife": deletions(contiguous_blocks(layout, None, int(length), by_label=True))}
+        if bca
+        else {}
+    )
     options = {"kind": kind, "length": length}
     return bootstrap_plan(
         "block_bootstrap", options, replicator, seed, df=df, helpers=helpers, is_rows=True

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.kernels.batches import Affine, Batch, Dense
 from resample_accessor.kernels.totals import repays
 from resample_accessor.plans.base import Plan, Replicator, Rows, refuse_too_many
+from resample_accessor.plans.composite import Product
+from resample_accessor.plans.counted import Counted, multinomial_law
 from resample_accessor.plans.jackknife import for_acceleration
 from resample_accessor.plans.layout import Layout
 
@@ -50,6 +53,15 @@ def _count_units(drawn: Array, n_units: int) -> Array:
     return np.bincount(flat, minlength=len(drawn) * n_units).reshape(len(drawn), n_units)
 
 
+def _rescaling(layout: Layout, rescale: bool) -> tuple[Array, Array] | None:
+    """The scale and the offset that turn each unit's count into Rao and Wu's factor."""
+    if not rescale and not layout.fractions.any():
+        return None
+    reach = np.sqrt(1 - layout.fractions) * layout.varying
+    scale = reach * layout.sampled / np.maximum(layout.sampled - rescale, 1)
+    return scale[layout.stratum], (1 - reach)[layout.stratum]
+
+
 class Multinomial(Draws):
     """n_h draws in each stratum, or n_h - 1 draws weighted up."""
 
@@ -57,11 +69,7 @@ class Multinomial(Draws):
         super().__init__(layout, size)
         self.seed, self.draws = seed, layout.sizes - rescale
         self.compiled = repays(size * self.n_units)
-        self.affine = None
-        if rescale or layout.fractions.any():
-            reach = np.sqrt(1 - layout.fractions) * layout.varying
-            scale = reach * layout.sizes / np.maximum(self.draws, 1)
-            self.affine = scale[layout.stratum], (1 - reach)[layout.stratum]
+        self.affine = _rescaling(layout, rescale)
 
     @property
     def footprint(self) -> int:
@@ -114,6 +122,7 @@ class MeanResample(Replicator):
 
     def __init__(self, replicator: Replicator) -> None:
         super().__init__(replicator.layout, 1)
+        self.unit, self.n_units = replicator.unit, replicator.n_units
         units, total = np.arange(self.n_units), np.zeros(self.n_units)
         for part in slices(replicator.size, 2**20 // self.n_units):
             total += replicator.batch(np.arange(part.start, part.stop)).at(units).sum(axis=0)
@@ -177,28 +186,72 @@ def bootstrap(
     better_bias: bool,
 ) -> Plan:
     """Draw units with replacement within each stratum."""
-    rescale = layout.is_complex if rescale is None else bool(rescale)
+    rescale, size = (
+        layout.is_complex if rescale is None else bool(rescale),
+        check_resamples(n_resamples),
+    )
+    if balanced:
+        layout.refuse_special("balanced=True")
     if not rescale:
-        if layout.fractions[layout.varying].any():
-            layout.refuse("bootstrap(rescale=False)", "fpc", instead="Leave rescale out")
-        layout.warn_of_small_strata()
-    replicator = (Balanced if balanced else Multinomial)(
-        layout, check_resamples(n_resamples), seed, rescale
+        _check_unrescaled(layout)
+    replicator = (
+        Balanced(layout, size, seed, rescale) if balanced else _draws(layout, size, seed, rescale)
     )
     helpers: dict[str, Replicator] = {}
     if bca:
         helpers["jackknife"] = for_acceleration(layout, seed)
     if better_bias:
         helpers["mean"] = MeanResample(replicator)
-    options = {"rescale": rescale, "balanced": bool(balanced)}
     plan = bootstrap_plan(
         "bootstrap",
-        options,
+        {"rescale": rescale, "balanced": bool(balanced)},
         replicator,
         seed,
         helpers=helpers,
         percentile=not rescale,
-        is_rows=not rescale,
+        bias="crossed" not in layout.features,  # Each key's draws hold the rows' own bias.
+        is_rows=not rescale and not layout.stages,
     )
     alike = layout.varying.all() and not layout.fractions.any() and np.ptp(layout.sizes) == 0
-    return replace(plan, draws_rows=bool(rescale and alike))
+    return replace(plan, draws_rows=bool(rescale and alike and isinstance(replicator, Draws)))
+
+
+def _check_unrescaled(layout: Layout) -> None:
+    if layout.fractions[layout.varying].any() or "stages" in layout.features:
+        layout.refuse("bootstrap(rescale=False)", "fpc", instead="Leave rescale out")
+    for each in [stage.layout for stage in layout.stages] or [layout]:
+        each.warn_of_small_strata()
+
+
+def _draws(layout: Layout, size: int, seed: int, rescale: bool) -> Replicator:
+    if layout.copies is not None:
+        law = partial(multinomial_law, layout, np.maximum(layout.sampled - rescale, 0))
+        return Counted(layout, size, seed, law, _rescaling(layout, rescale))
+    if not layout.stages:
+        return Multinomial(layout, size, seed, rescale)
+    seeds = generator.streams(
+        seed, np.arange(len(layout.stages)), generator.Purpose.SHUFFLE
+    ).tolist()
+    parts = [
+        Multinomial(stage.layout, size, own, rescale)
+        for stage, own in zip(layout.stages, seeds, strict=True)
+    ]
+    if "crossed" in layout.features:  # Owen (2007).
+        return Product(layout, parts, [np.ones(1)] * len(parts))
+    return Product(layout, parts, _stage_scales(layout))
+
+
+def _stage_scales(layout: Layout) -> list[Array]:
+    """How much of each stage's own draws to keep (Rao, Wu, Yue and Beaumont).
+
+    A stage should add its variance times the earlier sampling fractions, but its draws are also
+    multiplied by the earlier factors, and so its variance by their mean square.
+    """
+    scales, mean_square = [], np.ones(layout.n_rows)
+    for _, own, reach in layout.stages:
+        stratum = own.stratum_of_rows()
+        earlier = np.bincount(stratum, mean_square) / np.bincount(stratum)
+        squared = reach * own.inflation / layout.inflation / earlier
+        scales.append(np.sqrt(squared)[own.stratum])
+        mean_square = mean_square * (1 + squared * (1 - own.fractions) * own.varying)[stratum]
+    return scales

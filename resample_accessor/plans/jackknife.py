@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -11,14 +13,17 @@ from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, 
 from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan, Replicator, refuse_too_many
+from resample_accessor.plans.composite import Sequential
 from resample_accessor.plans.joining import Blocks, contiguous_blocks, random_blocks, single_units
-from resample_accessor.plans.layout import Layout
+from resample_accessor.plans.layout import Layout, Stage
 
 # BCa's acceleration comes from an exact jackknife up to this many units, then from random groups.
 _MOST_EXACT = 10_000
 # The infinitesimal jackknife moves a unit's weight by about this share of itself. The error of the
 # derivative is of the order of its square; a smaller step would lose the bias estimate to rounding.
 _STEP = 0.01
+# Of identical units, as many are nudged together as make up this share of their stratum.
+_SHARE_MOVED = 1e-4
 
 
 class OneAtATime(Replicator):
@@ -30,6 +35,7 @@ class OneAtATime(Replicator):
     def __init__(self, blocks: Blocks, units: Array, own: Array, rest: Array) -> None:
         super().__init__(blocks.layout, len(units))
         self.blocks, self.units, self.own, self.rest = blocks, units, own, rest
+        self.reach: Array | None = None  # as a Stage has it, where this is one of several
 
     def batch(self, positions: Array) -> Batch:
         return _Changes(
@@ -47,17 +53,29 @@ class OneAtATime(Replicator):
         if "strata" in layout.features:
             coords["omitted_stratum"] = layout.stratum_labels[layout.stratum[units]]
         if "fpc" in layout.features:
-            coords["omitted_fpc"] = layout.fractions[layout.stratum[units]]
+            fractions = layout.fractions
+            # The one fraction that would shrink the variance as all the stages together do.
+            fractions = fractions if self.reach is None else 1 - self.reach * (1 - fractions)
+            coords["omitted_fpc"] = fractions[layout.stratum[units]]
+        if layout.copies is not None:
+            coords["omitted_count"] = layout.copies[units]
         return coords
 
 
+def _varying_units(layout: Layout) -> tuple[Array, Array]:
+    """The units that add variance, and how many identical ones each stands for."""
+    varying = layout.varying[layout.stratum]
+    if layout.copies is None:
+        return np.flatnonzero(varying), np.broadcast_to(1.0, int(varying.sum()))
+    units = np.flatnonzero(varying & (layout.copies > 0))
+    return units, layout.copies[units].astype(float)
+
+
 def deletions(blocks: Blocks) -> OneAtATime:
-    """Delete each block of each stratum that adds variance."""
-    layout = blocks.layout
-    units = np.flatnonzero(layout.varying[layout.stratum])
-    return OneAtATime(
-        blocks, units, np.broadcast_to(0.0, len(units)), 1 / (1 - blocks.shares[units])
-    )
+    """Delete each block of each stratum that adds variance; of identical units, one copy."""
+    units, copies = _varying_units(blocks.layout)
+    rest = 1 / (1 - blocks.shares[units])
+    return OneAtATime(blocks, units, rest * (1 - 1 / copies), rest)
 
 
 @dataclass(frozen=True)
@@ -100,7 +118,7 @@ class _Changes(Batch):
         return _Changes(self.layout, *(a[replicates] for a in (self.units, self.own, self.rest)))
 
     def counts(self) -> Batch:
-        return replace(self, rest=np.ones(len(self)))
+        return replace(self, own=self.own / self.rest, rest=np.ones(len(self)))
 
 
 class _Remainders:
@@ -176,9 +194,14 @@ def jackknife(layout: Layout, blocks: int | None, block_size: int | None, pairs:
         raise ResampleError("Give blocks (how many) or block_size (how long), not both.")
     blocks = None if blocks is None else check_count("blocks", blocks, 2)
     block_size = None if block_size is None else check_count("block_size", block_size, 1)
+    options: dict[str, object] = {"blocks": blocks, "block_size": block_size, "pairs": bool(pairs)}
+    if not (blocks or block_size or pairs):
+        return over_stages(
+            layout, lambda own: deletion_plan("jackknife", options, deletions(single_units(own)))
+        )
+    layout.refuse_special("pairs=True" if pairs else "A jackknife of blocks")
     joined = contiguous_blocks(layout, blocks, block_size) if blocks or block_size else None
     singles = deletions(joined or single_units(layout))
-    options: dict[str, object] = {"blocks": blocks, "block_size": block_size, "pairs": bool(pairs)}
     plan = deletion_plan("jackknife", options, singles)
     return replace(plan, helpers={"pair": _pairs(singles)}) if pairs else plan
 
@@ -187,7 +210,9 @@ def deletion_plan(name: str, options: dict[str, object], singles: OneAtATime) ->
     """The plan for single deletions, after Busing, Meijer and van der Leeden (1999)."""
     layout = singles.layout
     stratum, shares = layout.stratum[singles.units], singles.blocks.shares[singles.units]
-    coefficients = (1 / shares - 1) / layout.sizes[stratum] * (1 - layout.fractions[stratum])
+    coefficients = (1 / shares - 1) / layout.sampled[stratum] * (1 - layout.fractions[stratum])
+    if layout.copies is not None:
+        coefficients *= layout.copies[singles.units]
     return Plan(
         name,
         options,
@@ -206,33 +231,105 @@ def deletion_center(layout: Layout) -> str:
     return "stratum" if "strata" in layout.features and layout.weights is None else "mean"
 
 
-def for_acceleration(layout: Layout, seed: int) -> OneAtATime:
+def for_acceleration(layout: Layout, seed: int) -> Replicator:
     """The jackknife that BCa needs: of units, or of random groups of them where they are many."""
-    if layout.n_units <= _MOST_EXACT:
+    if layout.stages:
+        return jackknife(layout, None, None, pairs=False).replicates
+    if layout.n_units <= _MOST_EXACT or layout.copies is not None:
         return deletions(single_units(layout))
     return deletions(random_blocks(layout, _MOST_EXACT, seed))
 
 
 def infinitesimal_jackknife(layout: Layout) -> Plan:
     """Nudge each unit's weight up, then down."""
-    blocks = single_units(layout)
-    units = np.repeat(np.flatnonzero(layout.varying[layout.stratum]), 2)
+    return over_stages(layout, _nudging_plan)
+
+
+def _nudging_plan(layout: Layout) -> Plan:
+    units, copies = (np.repeat(each, 2) for each in _varying_units(layout))
     stratum = layout.stratum[units]
-    sizes = layout.sizes[stratum]
-    step = np.tile([_STEP, -_STEP], len(units) // 2) / sizes
-    coefficients = np.full(len(units), layout.inflation / (2 * _STEP**2))
+    sizes = layout.sampled[stratum]
+    # One of billions of identical units would move nothing but rounding, so several move together.
+    moved = np.clip(sizes * _SHARE_MOVED, 1, copies)
+    shares = np.zeros(layout.n_units)
+    shares[units] = moved / sizes
+    step = np.tile([_STEP, -_STEP], len(units) // 2) * moved / sizes
+    coefficients = layout.inflation / (2 * _STEP**2) * copies / moved**2
     if layout.is_complex:
         coefficients *= (1 - layout.fractions[stratum]) * sizes / (sizes - 1)
     else:
         layout.warn_of_small_strata()
-    nudges = OneAtATime(blocks, units, 1 + step * (sizes - 1), 1 - step)
     return Plan(
         "infinitesimal_jackknife",
         {"step": _STEP},
-        nudges,
+        OneAtATime(Blocks(layout, shares), units, 1 + step * (sizes / copies - 1), 1 - step),
         coefficients=coefficients,
         df=layout.df,
         family="infinitesimal",
         center="pair",
         bias=True,
     )
+
+
+class _AgainstAll(OneAtATime):
+    """A lonely unit against the mean of all N units: all gain 1/N, and it loses 1, times a step."""
+
+    def __init__(self, layout: Layout, steps: Sequence[float]) -> None:
+        alone = layout.lonely[layout.stratum] & (
+            True if layout.copies is None else layout.copies > 0
+        )
+        units = np.repeat(np.flatnonzero(alone), len(steps))
+        step = np.tile(steps, len(units) // len(steps))
+        rest = 1 + step / layout.sampled.sum()
+        # A share of a half makes a deletion's influence its own departure; a nudge's needs 1.
+        shares = np.full(layout.n_units, 0.5 if len(steps) == 1 else 1.0)
+        super().__init__(Blocks(layout, shares), units, rest - step, rest)
+        self.pooled = replace(layout, sizes=np.array([layout.n_units]))
+
+    def batch(self, positions: Array) -> Batch:
+        return _Changes(
+            self.pooled, self.units[positions], self.own[positions], self.rest[positions]
+        )
+
+
+def over_stages(layout: Layout, make: Callable[[Layout], Plan]) -> Plan:
+    """One plan from that of each stage or crossed key, and the replicates of lonely="adjust"."""
+    if not layout.features & {"stages", "crossed", "adjust"}:
+        return make(layout)
+    parts: list[OneAtATime] = []
+    names, coefficients = [], []
+    for name, own, reach in layout.stages or [Stage("", layout, np.ones(len(layout.sizes)))]:
+        plan = make(own)
+        for part, scale in _with_adjustment(plan):
+            part.reach = reach
+            parts.append(part)
+            names.append(name)
+            coefficients.append(scale * reach[own.stratum[part.units]])
+    nudges = plan.family == "infinitesimal"
+    return replace(
+        plan,
+        options={**plan.options, "lonely": "adjust"}
+        if "adjust" in layout.features
+        else plan.options,
+        replicates=Sequential(layout, parts, names),
+        coefficients=np.concatenate(coefficients),
+        df=layout.df,
+        center="stratum" if layout.stages and not nudges else plan.center,
+        bias="crossed" not in layout.features,  # Each key's replicates hold the rows' own bias.
+        is_rows=plan.is_rows and "adjust" not in layout.features,
+    )
+
+
+def _with_adjustment(plan: Plan) -> list[tuple[OneAtATime, Array]]:
+    """A plan's replicates and then those of its lonely units, each with their coefficients."""
+    layout, parts = (
+        plan.layout,
+        [(cast(OneAtATime, plan.replicates), np.asarray(plan.coefficients))],
+    )
+    if "adjust" in layout.features:
+        steps = [-_STEP, _STEP] if plan.family == "infinitesimal" else [1.0]
+        lone = _AgainstAll(layout, steps)
+        parts.append(
+            (lone, (1 - layout.fractions[layout.stratum[lone.units]]) / np.dot(steps, steps))
+        )
+    return parts

@@ -34,11 +34,13 @@ def join_units(layout: Layout, block: Array, counts: Array, order: Array | None)
     return Blocks(joined, members / np.repeat(layout.sizes, counts), last)
 
 
-def contiguous_blocks(layout: Layout, blocks: int | None, block_size: int | None) -> Blocks:
-    """Blocks of units that follow each other in the data, within each stratum."""
+def contiguous_blocks(
+    layout: Layout, blocks: int | None, block_size: int | None, by_label: bool = False
+) -> Blocks:
+    """Blocks of units that follow each other in the data, or by label, within each stratum."""
     sizes, stratum = layout.sizes, layout.stratum
     first_rows = layout.rows_of(np.arange(layout.n_units))[offsets(layout.rows_per_unit())[:-1]]
-    order = np.lexsort((first_rows, stratum))
+    order = np.arange(layout.n_units) if by_label else np.lexsort((first_rows, stratum))
     rank = np.arange(layout.n_units) - layout.starts[stratum]
     if blocks is None:
         assert block_size is not None
@@ -61,7 +63,7 @@ def contiguous_blocks(layout: Layout, blocks: int | None, block_size: int | None
 
 def single_units(layout: Layout) -> Blocks:
     """Each unit as a block of its own."""
-    return Blocks(layout, 1 / layout.sizes[layout.stratum])
+    return Blocks(layout, 1 / np.maximum(layout.sampled, 1)[layout.stratum])
 
 
 def random_blocks(layout: Layout, count: int, seed: int) -> Blocks:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from resample_accessor.errors import ResampleError
@@ -11,6 +13,7 @@ from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import repays
 from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.plans.bootstrap import bootstrap_plan, check_resamples
+from resample_accessor.plans.counted import Counted, random_weight_law
 from resample_accessor.plans.layout import Layout
 
 # Below this the variance is off by more than 5%, and no rescaling keeps the weights positive.
@@ -58,14 +61,15 @@ class _RandomWeights(Replicator):
 def random_weights(layout: Layout, name: str, n_resamples: int, seed: int) -> Plan:
     """The Bayesian or the Poisson bootstrap, by name."""
     layout.refuse(name, "fpc", instead="Use bootstrap(), which rescales")
-    small = layout.varying & (layout.sizes < FEWEST_UNITS)
+    small = layout.varying & (layout.sampled < FEWEST_UNITS)
     if layout.features & {"strata", "cluster"} and small.any():
         raise ResampleError(
             f"{name} needs {FEWEST_UNITS} units in a stratum to get its variance right, and there "
-            f"are as few as {layout.sizes[small].min()} in {layout.name_strata(small)}. Use "
+            f"are as few as {layout.sampled[small].min()} in {layout.name_strata(small)}. Use "
             "bootstrap(rescale=True) or jackknife()."
         )
-    replicator = _RandomWeights(
-        layout, check_resamples(n_resamples), seed, name == "poisson_bootstrap"
-    )
+    size, poisson = check_resamples(n_resamples), name == "poisson_bootstrap"
+    replicator: Replicator = _RandomWeights(layout, size, seed, poisson)
+    if layout.copies is not None:
+        replicator = Counted(layout, size, seed, partial(random_weight_law, layout, poisson))
     return bootstrap_plan(name, {}, replicator, seed)

@@ -11,7 +11,7 @@ from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, 
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.totals import Totals
 from resample_accessor.plans.base import Plan, Replicator
-from resample_accessor.plans.blocks import check_length
+from resample_accessor.plans.blocks import by_unit, check_length
 from resample_accessor.plans.jackknife import deletion_center, deletion_plan, deletions
 from resample_accessor.plans.joining import Blocks, join_units
 from resample_accessor.plans.layout import Layout
@@ -118,7 +118,7 @@ def moving_block_jackknife(layout: Layout, length: float) -> Plan:
 def number_cycles(layout: Layout, series: Array, threshold: float | None) -> Array:
     """Each unit's cycle, from 0 in each stratum. A cycle is a run on each side of the threshold."""
     stratum, first = layout.stratum, layout.starts[:-1]
-    values = series[layout.rows_of(np.arange(layout.n_units))]
+    values = by_unit(layout, series[:, None])[:, 0]
     present = ~np.isnan(values)
     level = np.full(len(first), threshold, float)
     if threshold is None:

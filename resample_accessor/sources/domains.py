@@ -109,6 +109,11 @@ def _gridded(rows: Array | None, keys: Sequence[Key]) -> Domain:
     return Domain(rows, group, sizes, coords)
 
 
+def flat_name(key: Key) -> str:
+    """A key's coordinate along `group`. netCDF lists such names with spaces between them."""
+    return "_".join(str(key.name).split())
+
+
 def _listed(rows: Array | None, keys: Sequence[Key]) -> Domain:
     joint = combine(keys)
     coords: dict[Hashable, Any] = {"group": ("group", plain_labels(joint.levels))}
@@ -117,8 +122,7 @@ def _listed(rows: Array | None, keys: Sequence[Key]) -> Domain:
             raise ResampleError(
                 "flat=True makes a dimension 'group', so no key can have that name. Rename it."
             )
-        # netCDF lists such coordinates in one text, with spaces between them.
-        coords["_".join(str(key.name).split())] = (
+        coords[flat_name(key)] = (
             "group",
             plain_labels(pd.Index(joint.levels.get_level_values(position))),
         )

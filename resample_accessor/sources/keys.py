@@ -36,6 +36,8 @@ class Key(NamedTuple):
 
 def read_column(source: Source, key: Any, what: str) -> Column:
     """One key's values. `what` names it if it has no name of its own."""
+    if hasattr(key, "relation") and not hasattr(key, "shape"):
+        raise ResampleError(f"ra.{key!r} is for cluster= alone. For {what}, give a list of keys.")
     if isinstance(key, pd.Grouper):
         raise ResampleError(
             "A Grouper cannot be a key. Give its labels instead, such as data.index.to_period('M')."

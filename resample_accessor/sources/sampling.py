@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,51 +11,19 @@ import numpy as np
 import pandas as pd
 
 from resample_accessor.diagnostics.designs import census_with_weights, keys_that_undo_clusters
-from resample_accessor.errors import ResampleError, check_choice, is_number, listing, plural, show
+from resample_accessor.errors import ResampleError, check_choice, listing, plural, show
 from resample_accessor.kernels.arrays import Array, compact, sort_by_code
-from resample_accessor.plans.layout import Layout
-from resample_accessor.sources.base import Source
+from resample_accessor.plans.layout import Layout, Stage
+from resample_accessor.sources.design_keys import DesignColumns, key_names, later_parts
 from resample_accessor.sources.keys import (
     Column,
     Key,
     complete_key,
     missing_values,
-    read_column,
-    read_columns,
 )
 from resample_accessor.sources.labels import as_text, plain_labels
+from resample_accessor.sources.lonely import LONELY, remedy_lonely
 from resample_accessor.sources.numbers import to_floats
-
-LONELY = ("raise", "certainty", "average", "collapse")
-
-# The columns of each of strata, cluster, weights and fpc that was given.
-DesignColumns = dict[str, list[Column]]
-
-
-class DesignKeys(NamedTuple):
-    """The design as the user gave it."""
-
-    strata: Any = None
-    cluster: Any = None
-    weights: Any = None
-    fpc: Any = None
-    lonely: str = "raise"
-
-
-def read_design_columns(source: Source, keys: DesignKeys) -> DesignColumns:
-    """The values of the design's keys."""
-    strata, cluster, weights, fpc, _ = keys
-    if is_number(fpc) and not source.has(fpc):
-        fpc = np.full(source.n_rows, fpc)
-    columns = {}
-    for what, key in {"strata": strata, "cluster": cluster}.items():
-        if key is not None:
-            columns[what] = read_columns(source, key, what)
-    for what, key in {"weights": weights, "fpc": fpc}.items():
-        if key is not None:
-            listed = isinstance(key, list) and len(key) == 1
-            columns[what] = [read_column(source, key[0] if listed else key, what)]
-    return columns
 
 
 class _Units(NamedTuple):
@@ -68,31 +36,110 @@ def build_layout(labels: pd.Index[Any], columns: DesignColumns, lonely: str) -> 
     """Check the design and number its units. `labels` are the rows'."""
     check_choice("lonely", lonely, LONELY)
     strata = complete_key(columns["strata"], "strata") if "strata" in columns else None
-    cluster = complete_key(columns["cluster"], "cluster") if "cluster" in columns else None
+    base = _first_stage(labels, columns, "cluster", strata)
+    if later_parts(columns, "crossed"):
+        base.refuse("ra.crossed", "strata", "fpc", instead="Leave it out, or use one cluster key")
+        stages = _crossed_keys(labels, columns, base)
+    else:
+        stages = _nested_stages(columns, base)
+    weights = (
+        _given_weights(columns["weights"][0])
+        if "weights" in columns
+        else _implied_weights(columns, stages)
+    )
+    parents = [None, *(stage.name for stage in stages)]
+    stages = [
+        _remedied(stage, weights, lonely, parent)
+        for stage, parent in zip(stages, parents, strict=False)
+    ]
+    stages = [stage for stage in stages if stage.reach.any()]
+    if len(stages) == 1:
+        return stages[0].layout
+    relation = "crossed" if later_parts(columns, "crossed") else "stages"
+    features = frozenset({relation}).union(
+        *(stage.layout.features & {"adjust"} for stage in stages), stages[0].layout.features
+    )
+    return replace(stages[0].layout, stages=tuple(stages), features=features)
+
+
+def _first_stage(
+    labels: pd.Index[Any], columns: DesignColumns, part: str, strata: Key | None
+) -> Layout:
+    cluster = complete_key(columns[part], "cluster") if part in columns else None
     units = _number_units(labels, strata, cluster)
-    if units.sizes.sum() < 2:
-        noun = "row" if cluster is None else "cluster"
-        raise ResampleError(
-            f"The data have {plural(int(units.sizes.sum()), noun)}; resampling needs at least 2."
-        )
-    names = np.array([""]) if strata is None else plain_labels(strata.levels)
-    stratum = np.zeros(len(labels), np.intp) if strata is None else strata.codes
-    fractions = np.zeros(len(names))
-    if "fpc" in columns:
-        fractions = _fractions(columns["fpc"][0], stratum, units.sizes, names)
-    weights = _weights(columns, fractions, stratum)
+    features: set[str] = {
+        name for name in ("strata", "cluster", "weights", "fpc") if name in columns
+    }
+    if "frequency" in columns:
+        features.add("frequency" if cluster is None else "counts in clusters")
     layout = Layout(
         n_rows=len(labels),
         unit=units.of_row,
         sizes=units.sizes,
-        fractions=fractions,
-        weights=weights,
+        fractions=np.zeros(len(units.sizes)),
+        weights=None,
         inflation=1.0,
-        features=frozenset(columns),
-        stratum_labels=names,
+        features=frozenset(features),
+        stratum_labels=np.array([""]) if strata is None else plain_labels(strata.levels),
         unit_labels=units.labels,
+        frequency=counts(columns["frequency"][0]) if "frequency" in columns else None,
     )
-    return _remedy_lonely(layout, lonely)
+    if (total := int(layout.sampled.sum()) if len(labels) else 0) < 2:
+        noun = "row" if cluster is None else "cluster"
+        raise ResampleError(f"The data have {plural(total, noun)}; resampling needs at least 2.")
+    return _with_fractions(layout, columns.get("fpc"))
+
+
+def _crossed_keys(labels: pd.Index[Any], columns: DesignColumns, first: Layout) -> list[Stage]:
+    parts = later_parts(columns, "crossed")
+    layouts = {
+        "cluster": first,
+        **{part: _first_stage(labels, columns, part, None) for part in parts},
+    }
+    return [Stage(key_names(columns, part), layout, np.ones(1)) for part, layout in layouts.items()]
+
+
+def _nested_stages(columns: DesignColumns, first: Layout) -> list[Stage]:
+    """Every stage. Without a first-stage fpc, the first holds the variance of all."""
+    name = key_names(columns, "cluster") if "cluster" in columns else "row"
+    stages = [Stage(name, first, np.ones(len(first.sizes)))]
+    for k, part in enumerate(later_parts(columns, "stage") if "fpc" in columns else [], 2):
+        parent = stages[-1].layout
+        assert parent.unit is not None
+        paths = np.array(as_text(parent.unit_labels()))
+        if "strata" in parent.features:
+            paths = np.char.add(
+                np.char.add(np.array(as_text(parent.stratum_labels))[parent.stratum], "/"), paths
+            )
+        parents = Key(stages[-1].name, parent.unit, pd.Index(paths))
+        units = _number_units(parents.levels, parents, complete_key(columns[part], "cluster"))
+        layout = replace(
+            parent,
+            unit=units.of_row,
+            sizes=units.sizes,
+            fractions=np.zeros(len(paths)),
+            features=parent.features | {"strata"},
+            stratum_labels=paths,
+            unit_labels=units.labels,
+        )
+        reach = (stages[-1].reach * parent.fractions)[parent.stratum]
+        stages.append(
+            Stage(key_names(columns, part), _with_fractions(layout, columns.get(f"fpc {k}")), reach)
+        )
+    return stages
+
+
+def _remedied(stage: Stage, weights: Array | None, lonely: str, parents: str | None) -> Stage:
+    # Under a parent from an infinite population a stage adds nothing, as if it were taken in full.
+    fractions = np.where(stage.reach > 0, stage.layout.fractions, 1.0)
+    layout = remedy_lonely(
+        replace(stage.layout, weights=weights, fractions=fractions), lonely, parents
+    )
+    if len(layout.sizes) == len(stage.reach):
+        return stage._replace(layout=layout)
+    merged = layout.stratum_of_rows()
+    reach = np.bincount(merged, stage.reach[stage.layout.stratum_of_rows()]) / np.bincount(merged)
+    return Stage(stage.name, layout, reach)
 
 
 def _labels_at(index: pd.Index[Any], positions: Array | None) -> Array:
@@ -144,17 +191,36 @@ def _given_weights(column: Column) -> Array:
     return weights
 
 
-def _weights(columns: DesignColumns, fractions: Array, stratum: Array) -> Array | None:
-    if "weights" in columns:
-        return _given_weights(columns["weights"][0])
-    if "fpc" not in columns:
-        return None
-    if not fractions.all():
+def counts(column: Column) -> Array:
+    """A column of frequencies as integers."""
+    values = amounts(column, "frequency")
+    if (odd := (values != np.round(values)) | (values >= 2**53)).any():
         raise ResampleError(
-            "fpc marks an infinite population, which implies no weights. Give weights=."
+            f"{show(column.name)} (frequency) must count whole rows, and has values such as "
+            f"{values[odd][0]:g}. If they are sampling weights, give them as weights=."
         )
-    implied: Array = 1 / fractions[stratum]
-    return implied
+    return values.astype(np.int64)
+
+
+def _implied_weights(columns: DesignColumns, stages: Sequence[Stage]) -> Array | None:
+    if not any(part.startswith("fpc") for part in columns):
+        return None
+    by_stage = [stage.layout.fractions[stage.layout.stratum_of_rows()] for stage in stages]
+    chances = np.prod(by_stage, axis=0)
+    frequency = stages[0].layout.frequency
+    if not chances[slice(None) if frequency is None else frequency > 0].all():
+        raise ResampleError(
+            "fpc is missing for a stage or marks an infinite population, so it implies no "
+            "weights. Give weights=."
+        )
+    return np.asarray(1 / np.where(chances > 0, chances, np.inf))
+
+
+def _with_fractions(layout: Layout, fpc: list[Column] | None) -> Layout:
+    if fpc is None:
+        return layout
+    fractions = _fractions(fpc[0], layout.stratum_of_rows(), layout.sampled, layout.stratum_labels)
+    return replace(layout, fractions=fractions)
 
 
 def _fractions(column: Column, stratum: Array, sizes: Array, names: Array) -> Array:
@@ -182,83 +248,29 @@ def _fractions(column: Column, stratum: Array, sizes: Array, names: Array) -> Ar
     return fractions
 
 
-def _remedy_lonely(layout: Layout, remedy: str) -> Layout:
-    lonely = (layout.sizes == 1) & (layout.fractions < 1)
-    if not lonely.any():
-        return layout
-    if remedy == "raise":
-        unit = "cluster" if "cluster" in layout.features else "row"
-        raise ResampleError(
-            f"There is only one {unit} in {layout.name_strata(lonely)} ({lonely.sum():,} in all), "
-            "so their variance cannot be estimated. Pass lonely='certainty' (they add none), "
-            "'average' (each adds the mean of the others) or 'collapse' (each joins its "
-            "neighbour). For a subpopulation, keep all rows and use where()."
-        )
-    if remedy == "collapse":
-        return _collapse(layout, lonely)
-    if not layout.varying.any():
-        raise ResampleError(
-            "No stratum has two units to estimate a variance from. Use lonely='collapse', or check "
-            "that strata and cluster are not swapped."
-        )
-    return (
-        layout
-        if remedy == "certainty"
-        else replace(layout, inflation=len(lonely) / int((~lonely).sum()))
-    )
-
-
-def _collapse(layout: Layout, lonely: Array) -> Layout:
-    """Join each lonely stratum to the next (the last, to the one before), skipping full ones."""
-    sampled = np.flatnonzero(layout.fractions < 1)
-    if len(sampled) < 2:
-        raise ResampleError("The lonely stratum has no sampled neighbour. Use lonely='certainty'.")
-    target = np.arange(len(lonely))
-    for place, h in enumerate(sampled):
-        joined = place > 0 and target[sampled[place - 1]] == h
-        if lonely[h] and not joined:
-            target[h] = (
-                sampled[place + 1] if place + 1 < len(sampled) else target[sampled[place - 1]]
-            )
-    seen, merged = compact(target, len(target))
-    sizes = np.bincount(merged, layout.sizes).astype(np.intp)
-    with np.errstate(divide="ignore"):
-        fractions = sizes / np.bincount(merged, layout.sizes / layout.fractions)
-    names: list[list[str]] = [[] for _ in seen]
-    for new, name in zip(merged, as_text(layout.stratum_labels), strict=True):
-        names[new].append(name)
-    order = sort_by_code(merged[layout.stratum], len(seen))
-    renumbered = np.argsort(order)
-    return replace(
-        layout,
-        unit=renumbered if layout.unit is None else renumbered[layout.unit],
-        sizes=sizes,
-        fractions=fractions,
-        stratum_labels=np.array(["+".join(parts) for parts in names]),
-        unit_labels=partial(np.asarray, layout.unit_labels()[order]),
-    )
-
-
-def used_columns(columns: DesignColumns) -> set[Hashable]:
-    """The source's columns that the design uses."""
-    return {column.used for part in columns.values() for column in part if column.used is not None}
-
-
 def review_design(columns: DesignColumns, layout: Layout, row_counts: Array | None = None) -> None:
     """Warn of a design that is valid but hardly meant. A row may stand for `row_counts` rows."""
     if len(keys := columns.get("cluster", [])) > 1:
         assert layout.unit is not None
         stratum, n_strata = layout.stratum_of_rows(), len(layout.sizes)
         own = [len(pd.unique(pd.factorize(key.values)[0] * n_strata + stratum)) for key in keys]
-        rows = np.bincount(layout.unit, row_counts)
+        rows = np.bincount(layout.unit, layout.frequency if row_counts is None else row_counts)
         alone = np.count_nonzero(rows == 1) / rows.sum()
         keys_that_undo_clusters(
             [key.name for key in keys], np.array(own), layout.n_units, n_strata, alone
         )
     full = layout.fractions == 1
-    if "weights" in columns and (full.all() or (full.any() and "cluster" in columns)):
+    if (
+        "weights" in columns
+        and not layout.stages
+        and (full.all() or (full.any() and "cluster" in columns))
+    ):
         assert layout.weights is not None
-        weights = layout.weights if row_counts is None else layout.weights / row_counts
+        weights = (
+            layout.weights
+            if row_counts is None or layout.frequency is not None
+            else layout.weights / row_counts
+        )
         weights = weights[full[layout.stratum_of_rows()] & (weights > 0)]
         if len(weights):
             census_with_weights(weights, bool(full.all()), layout.name_strata(full))

@@ -30,6 +30,7 @@ class Sample:
     counted: bool = False  # the sample size m is the resample's, not the full sample's
     local: bool = False  # replicates differ from the full sample by about one unit
     sizes: Array | None = None  # m as (groups, cells), where it is not the count of these rows
+    frequency: Array | None = None  # the observations in each row, which its weight includes
     memo: Memo = field(default_factory=Memo)  # for what depends on neither weights nor units
 
     @property
@@ -55,7 +56,14 @@ class Sample:
         """The sample size m of the full sample: (groups, cells) or (groups, 1)."""
         if self.sizes is not None:
             return self.sizes
-        return self.memo("sizes", self.count_present)
+        if self.frequency is None:
+            return self.memo("sizes", self.count_present)
+        observations = self.ones() * self.frequency[:, None]
+        return self.memo("sizes", lambda: group_sum(observations, self.group, self.n_groups))
+
+    def whole(self, counts: Array) -> Array:
+        """Counts that were summed as weights, without the rounding that frequencies leave."""
+        return counts if self.frequency is None else np.rint(counts)
 
     def count_present(self) -> Array:
         """The rows that miss no column: (groups, cells) or (groups, 1)."""
@@ -96,8 +104,9 @@ class Sample:
     def row_counts(self, batch: Batch, rows: Array) -> Array:
         """How many observations each of these rows is, in each replicate: (batch, *rows.shape)."""
         if self.counted:
-            return self.row_weights(batch.counts(), rows)
-        return np.asarray(self.row_weights(batch, rows) != 0, float)
+            return self.whole(self.row_weights(batch.counts(), rows))
+        copies = 1.0 if self.frequency is None else self.frequency[rows].astype(float)
+        return np.asarray((self.row_weights(batch, rows) != 0) * copies)
 
 
 def present_in_all(columns: Sequence[Array]) -> Array | None:

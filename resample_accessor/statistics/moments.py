@@ -53,7 +53,7 @@ class Moment(Statistic):
             sizes = full_sizes
             if self.needs_size and sample.counted:
                 counts = batch.counts()
-                sizes = weight if counts is batch else summing(counts)[0]
+                sizes = sample.whole(weight if counts is batch else summing(counts)[0])
             return self.finish(Sums(weight, terms, centers, sizes))
 
         return Evaluator(evaluate, self.terms * sample.n_groups * sample.n_cells)

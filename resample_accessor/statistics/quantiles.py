@@ -197,6 +197,7 @@ class _Walker:
         if self.sample.counted:
             counts = batch.counts()
             sizes = total if counts is batch else brackets.histogram(counts).sum(-1, keepdims=True)
+            sizes = self.sample.whole(sizes)
         scale = np.where(total > 0, sizes / total, np.nan)
         below = np.take_along_axis(running, brackets.place[None], axis=-1)
         parts = (scale, below * scale, *self.statistic.window(sizes))

@@ -82,7 +82,7 @@ def edited(old, new):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (edited('"format":1', '"format":2'), "format 2, newer"),
+        (edited('"format":1', '"format":3'), "format 3, newer"),
         (edited("{", "__import__('os').abort() or {"), "damaged"),
         (edited('"df":15.0', '"df":"x"'), "damaged"),
         (edited('"seed":1,', ""), "damaged"),
@@ -113,7 +113,7 @@ def test_a_damaged_cube_is_refused_by_name(damage, message):
 def test_cubes_of_other_plans_designs_or_rows_do_not_combine(other):
     a, b = X[:8].resample_se.jackknife().mean(), other().mean()
     for mixed in a - b, (a - b) / a:
-        with pytest.raises(ra.ResampleError, match=r"one Resampler.*strata"):
+        with pytest.raises(ra.ResampleError, match=r"one Resampler.*ra.combine"):
             mixed.resample_se.se()
 
 

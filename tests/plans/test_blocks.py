@@ -186,7 +186,6 @@ def test_an_unsorted_time_index_warns_unless_it_is_sorted_within_strata():
         ({}, {"length": 2, "columns": "x"}, "auto"),
         ({}, {"kind": "threshold"}, "several"),
         ({}, {"kind": "threshold", "columns": "t"}, "too seldom"),
-        ({"cluster": "t"}, {}, "cluster"),
         ({"fpc": 100}, {}, "fpc"),
     ],
 )
@@ -210,3 +209,32 @@ def test_totals_of_calendar_periods_warn_unless_they_are_strata():
         rain.resample_se(strata="time.year").block_bootstrap(length=5).groupby("time.year").sum(),
         365,
     )
+
+
+PANEL = pd.DataFrame({"day": np.tile(np.random.default_rng(0).permutation(90), 3)})
+PANEL["y"] = np.random.default_rng(1).normal(size=270) + np.sin(PANEL["day"] / 1.5)
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        lambda d: d.block_bootstrap(30, rng=1, bca=True),
+        lambda d: d.block_bootstrap(30, rng=1, length=5, kind="stationary"),
+        lambda d: d.block_bootstrap(30, rng=1, length=2, kind="threshold"),
+        lambda d: d.moving_block_jackknife(7),
+        lambda d: d.threshold_jackknife(2),
+    ],
+)
+def test_blocks_of_a_balanced_panel_are_those_of_its_daily_means(plan):
+    panel, daily = (
+        plan(PANEL.resample_se(cluster="day")),
+        plan(PANEL.groupby("day")["y"].mean().resample_se),
+    )
+    assert_allclose(panel.mean("y"), daily.mean())
+    assert_allclose(panel.mean("y").resample_se.ci(0.5), daily.mean().resample_se.ci(0.5))
+    assert_allclose(panel.apply(lambda rows: rows.groupby("day")["y"].mean().mean()), daily.mean())
+
+
+def test_periods_as_text_warn():
+    with pytest.warns(ra.DataWarning, match="to_datetime"):
+        PANEL.astype({"day": str}).resample_se(cluster="day").block_bootstrap(length=5)

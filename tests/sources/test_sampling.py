@@ -162,7 +162,7 @@ def test_a_single_unit_taken_with_certainty_is_not_lonely():
     ("data", "options", "message"),
     [
         (LONE, {}, "strata 'A', 'D'.*'certainty'.*'average'.*'collapse'.*where"),
-        (LONE, {"lonely": "adjust"}, "no lonely 'adjust'"),
+        (LONE, {"lonely": "remove"}, "no lonely 'remove'"),
         (SAMPLE, {"strata": "id", "lonely": "certainty"}, "No stratum has two"),
         (SAMPLE.query("id == 1"), {}, "1 cluster"),
         (SAMPLE, {"strata": "strata"}, "Did you mean 'stratum'"),
