@@ -26,18 +26,31 @@ _DIFFERENCE = 1e-3
 class Cox(BySegment):
     """The maximum of the partial likelihood."""
 
-    def __init__(self, n_terms: int, efron: bool, names: tuple[Hashable, Hashable]) -> None:
+    def __init__(
+        self, n_terms: int, efron: bool, names: tuple[Hashable, Hashable], again: bool = False
+    ) -> None:
+        """`again` is for a resample's own rows, after which there is nothing more to try."""
+        self.again = again
         self.outputs, self.efron, self.names, self.terms = n_terms, efron, names, 4 * (n_terms + 4)
 
     def prepare_block(self, block: Block, sample: Sample) -> Fitter:
         matrix, sets = block.memo("model", lambda: self._model(block))
         refitter = _CoxRefitter(block, sample, matrix, sets, self.efron)
 
+        careful = Cox(self.outputs, self.efron, self.names, again=True)
+
         def coefficients(batch: Batch) -> tuple[Array, Array]:
             fit = refitter.fit(batch)
             values = matrix.coefficients(fit.solution, fit.null)
             values[fit.unbounded] = UNBOUNDED
-            return values, fit.doubtful
+            if not self.efron or self.again:
+                return values, fit.doubtful
+            # The engine would fit these again without the rows' counts, which Efron's rule needs.
+            for replicate in np.flatnonzero(fit.doubtful.any(axis=0)):
+                segments = np.flatnonzero(fit.doubtful[:, replicate])
+                own = _own_rows(block, sample, batch.select(np.array([replicate])), segments)
+                values[segments, replicate] = careful.prepare(own).evaluate(Whole()).values[0, :, 0]
+            return values, np.zeros_like(fit.doubtful)
 
         return Fitter(coefficients, refitter.footprint)
 
@@ -47,6 +60,17 @@ class Cox(BySegment):
         shape = Shape(self.outputs, intercept=False)
         matrix = ModelMatrix.of(block.table[:, 2:], block.real, shape, center=True)
         return matrix, RiskSets.of(times, events == 1)
+
+
+def _own_rows(block: Block, sample: Sample, one: Batch, segments: Array) -> Sample:
+    """The rows that one replicate keeps of some segments, with each segment as a group."""
+    weights = block.weights(sample, one, segments)[:, 0]
+    group, place = np.nonzero(weights)
+    columns = list(block.table[segments[group], :, place].T[..., None])
+    counts = sample.row_counts(one, block.rows[segments[group], place])[0]
+    return Sample(
+        columns, group, len(segments), weights[group, place], 0 * group, 1, frequency=counts
+    )
 
 
 class _CoxRefitter(Refitter):

@@ -238,11 +238,34 @@ def test_efrons_rule_takes_a_row_drawn_twice_as_two_events(n):
         assert_allclose(fit, optimize.root(reference.cox_score, [0, 0], inputs).x, rtol=1e-6)
 
 
+def test_it_does_so_too_in_a_resample_that_lacks_a_level():
+    frame = simulated(60).assign(rare=lambda d: d.index == 0)
+    frame.loc[0, ["y", "b"]] = 4, 1
+    resampler = frame.resample_se.bootstrap(8, rng=1)
+    with quietly():
+        cube = resampler.cox("x + rare", time="y", event="b")
+    lacking = (resampler.weights()[:, 0] == 0).to_numpy()
+    assert lacking.any()
+    assert_allclose(cube[lacking, :1], resampler.cox("x", time="y", event="b")[lacking])
+
+
 def test_a_level_without_events_is_separation():
     frame = simulated(40).assign(b=lambda d: d["b"] * (d["g"] > 0) + (d.index == d["g"].idxmin()))
     with pytest.warns(ra.ReplicateWarning, match="1 replicate, .* separation"):
         cube = frame.resample_se.jackknife().cox("x + I(g > 0)", time="y", event="b")
     assert cube.isnull().sum("replicate").values.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_counts_equal_the_expanded_table(name):
+    frame = simulated(40).assign(count=lambda d: 1 + d["year"])
+    expanded = frame.loc[frame.index.repeat(frame["count"])].reset_index(drop=True)
+    with quietly():
+        found, expected = (
+            MODELS[name][0](design.jackknife()).resample_se.summary()[["estimate", "se"]]
+            for design in (frame.resample_se(frequency="count"), expanded.resample_se)
+        )
+    assert_allclose(found, expected, rtol=1e-6, atol=1e-12)
 
 
 def test_a_curve_without_censoring_is_the_share_that_lives_longer():
