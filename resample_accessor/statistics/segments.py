@@ -91,12 +91,18 @@ def _end_to_end(columns: Array) -> Array:
     return columns.swapaxes(0, 1).reshape(columns.shape[1], -1)
 
 
+def _weighted_products(x: Array, weights: Array) -> Array:
+    # BLAS takes half the time over a matrix and its own transpose.
+    products: Array = (x if (weights == 1).all() else x * weights) @ x.swapaxes(1, 2)
+    return products
+
+
 def _products_of_segments(parts: Sequence[Array], weights: Array) -> Array:
     p = sum(part.shape[1] for part in parts)
     sums, (i, j) = np.zeros((len(weights), p, p)), np.triu_indices(p)
     for rows in tiles(weights.shape[2], p * len(weights)):
         x = np.concatenate([part[..., rows] for part in parts], axis=1)
-        sums += (x * weights[..., rows]) @ x.swapaxes(1, 2)
+        sums += _weighted_products(x, weights[..., rows])
     return sums[:, i, j]
 
 
@@ -111,8 +117,9 @@ def _products_of_pieces(
         table[rows] = np.concatenate([part[:, rows] for part in columns]).T
     for some, steps, real in padded(lengths, TILE // p):
         members = order[starts[some, None] + steps]
-        x, scales = table.take(members, axis=0), weights.take(members) * real
-        values[some] = ((x * scales[..., None]).swapaxes(1, 2) @ x)[:, i, j]
+        x = table.take(members, axis=0)
+        x[~real] = 0
+        values[some] = _weighted_products(x.swapaxes(1, 2), weights.take(members)[:, None])[:, i, j]
     return values
 
 
