@@ -50,7 +50,7 @@ CASES = {
     "spearman": partial(
         case,
         "Spearman's correlation",
-        lambda plan: ranks.spearman(plan._job, "x", "y", True),
+        lambda plan: plan.corr("x", "y", method="spearman"),
         "spearmanr",
         ["x", "y"],
         lambda x, y: stats.spearmanr(x, y).statistic,

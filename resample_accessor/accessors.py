@@ -7,7 +7,7 @@ its attribute `_data`. Neither may move.
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import xarray as xr
@@ -15,6 +15,7 @@ import xarray as xr
 from resample_accessor.api.arguments import checked
 from resample_accessor.api.design import Design
 from resample_accessor.api.reducers import Reducers
+from resample_accessor.engine import grouped as grouped
 from resample_accessor.engine.designed import Plannable
 
 
@@ -95,3 +96,8 @@ _registrars: list[tuple[Any, type]] = [
 ]
 for _register, _accessor in _registrars:
     _register("resample_se")(_accessor)
+
+
+# pandas has no registrar for these.
+for _grouped in pd.api.typing.DataFrameGroupBy, pd.api.typing.SeriesGroupBy:
+    cast(Any, _grouped).resample_se = property(PandasAccessor)

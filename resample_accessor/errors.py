@@ -190,3 +190,15 @@ def users_variables() -> dict[str, Any]:
     """What a query's ``@name`` can refer to."""
     frame, _ = users_frame()
     return {**frame.f_globals, **frame.f_locals}
+
+
+class NoSuchMethod(ResampleError, AttributeError):
+    """An AttributeError, so that ``hasattr`` still answers."""
+
+
+def no_extremes(name: str) -> NoSuchMethod:
+    """The error for a minimum or a maximum."""
+    return NoSuchMethod(
+        f"Resampling cannot give the error of {name}(), as no resample reaches beyond the data. "
+        "For a tail, use quantile(0.01) or quantile(0.99)."
+    )

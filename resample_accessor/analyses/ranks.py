@@ -1,4 +1,4 @@
-"""The area under the ROC curve, Gini's index and Spearman's correlation."""
+"""The area under the ROC curve and Gini's index."""
 
 from __future__ import annotations
 
@@ -8,23 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from resample_accessor.analyses.summaries import for_columns, of_each, of_two
+from resample_accessor.analyses.summaries import for_columns, of_each
 from resample_accessor.engine import readers
 from resample_accessor.engine.evaluate import evaluate
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.errors import ResampleError, listing, plural, show
 from resample_accessor.statistics.concordance import Auc, Gini
-from resample_accessor.statistics.spearman import Spearman
 
 
 def gini(job: Job, columns: Columns, skipna: bool) -> Any:
     """The cube of each column's Gini index."""
     return of_each(job.in_memory("gini"), Gini(), columns, skipna)
-
-
-def spearman(job: Job, x: Hashable, y: Hashable, skipna: bool) -> xr.DataArray:
-    """The cube of two columns' rank correlation."""
-    return of_two(job.in_memory("corr(method='spearman')"), "corr", Spearman(), (x, y), skipna)
 
 
 def auc(job: Job, truth: Any, score: Columns, skipna: bool) -> Any:

@@ -71,20 +71,6 @@ def check_calendar_totals(job: Job) -> None:
         )
 
 
-def of_two(
-    job: Job, what: str, statistic: Statistic, pair: tuple[Hashable, Hashable], skipna: bool
-) -> xr.DataArray:
-    """The cube of a statistic of two columns: those named, or the two that were chosen."""
-    chosen = job.selection
-    if pair[0] is None and pair[1] is None and isinstance(chosen, list) and len(chosen) == 2:
-        pair = (chosen[0], chosen[1])
-    if pair[0] is None or pair[1] is None:
-        raise ResampleError(f"{what} needs two columns, as in {what}('x', 'y').")
-    job.check_chosen(pair)
-    name = f"{what}({pair[0]}, {pair[1]})"
-    return evaluate(job, statistic, readers.joint(*pair), name=name, skipna=skipna)
-
-
 def levels_of(job: Job, key: Any, what: str) -> tuple[readers.Reader, Key]:
     """The levels of the key that is named, or was chosen, and the reader of their numbers."""
     if key is None:

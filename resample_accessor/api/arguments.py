@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, TypeVar
 
@@ -98,3 +98,15 @@ def _unknown_keyword(method: str, name: str, value: Any, valid: list[str]) -> Un
     if name in _INSTEAD:
         return UnknownKeyword(f"{start} {_INSTEAD[name].format(name=name)}.")
     return UnknownKeyword(f"{start}{nearest_and_choices(name, valid)}")
+
+
+def group_keys(keys: Any, groupers: Mapping[str, Any]) -> Any:
+    """The keys of `groupby`, which come by position or as xarray's groupers by name."""
+    for name, value in groupers.items():
+        if not hasattr(value, "factorize") or hasattr(value, "shape"):
+            raise _unknown_keyword("groupby", name, value, ["keys", "flat", "dropna", "margins"])
+    if (keys is None) != bool(groupers):
+        raise ResampleError(
+            "groupby needs either keys, as in groupby('region'), or groupers by name."
+        )
+    return groupers or keys

@@ -37,7 +37,7 @@ def combine(cubes: Mapping[Any, Any], dim: Hashable = "sample") -> Any:
     >>> arms = ra.datasets.leukemia().groupby("arm")["weeks"]
     >>> both = ra.combine({arm: weeks.resample_se.jackknife().mean() for arm, weeks in arms}, "arm")
     >>> both.diff("arm").squeeze().resample_se.test().to_pandas().round(3).to_dict()
-    {'tvalue': 3.243, 'df': 34.245, 'pvalue': 0.003}
+    {'tvalue': 3.243, 'df': 34.242, 'pvalue': 0.003}
     """
     is_cube = isinstance(cubes, Mapping) and [
         isinstance(c, xr.DataArray | xr.Dataset) for c in cubes.values()

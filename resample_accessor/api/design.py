@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 import xarray as xr
@@ -15,6 +15,8 @@ from resample_accessor.analyses.prediction_error import Loss, prediction_error
 from resample_accessor.analyses.wild_test import wild_test
 from resample_accessor.api.arguments import checked
 from resample_accessor.api.display import Described
+from resample_accessor.api.guesses import not_of_a_design, public_names
+from resample_accessor.api.reducers import Reducers
 from resample_accessor.api.resampler import Resampler
 from resample_accessor.engine import series_plans, shuffled, simulation_plans
 from resample_accessor.engine.designed import Plannable, read_design
@@ -26,6 +28,8 @@ from resample_accessor.plans.group_jackknife import group_jackknife
 from resample_accessor.plans.random_weights import random_weights
 from resample_accessor.plans.supplied import Declaration
 from resample_accessor.sources.design_keys import DesignKeys
+
+GroupBy = pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy  # type: ignore[type-arg]
 
 
 @checked
@@ -40,8 +44,9 @@ class Design(Described):
 
     Parameters
     ----------
-    data : DataFrame, Series, DataArray or Dataset
-        The sample.
+    data : DataFrame, Series, DataArray, Dataset or pandas GroupBy
+        The sample. A GroupBy's keys are groups, and also strata unless `strata`, `cluster`,
+        `weights` or `fpc` is given.
     dim : hashable, optional
         For xarray, the dimension of the rows. It may be left out if there is only one.
     strata : key, optional
@@ -75,7 +80,7 @@ class Design(Described):
 
     def __init__(
         self,
-        data: pd.DataFrame | pd.Series[Any] | xr.DataArray | xr.Dataset,
+        data: pd.DataFrame | pd.Series[Any] | xr.DataArray | xr.Dataset | GroupBy,
         *,
         dim: Hashable | None = None,
         strata: Any = None,
@@ -94,6 +99,22 @@ class Design(Described):
 
     def _describe(self) -> Sequence[tuple[str, str]]:
         return self._designed().describe()
+
+    if not TYPE_CHECKING:  # Or a type checker would take any name for a method.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if name.startswith("_"):
+                raise AttributeError(name)
+            is_cube = "recipe" in getattr(self.__dict__.get("_data"), "coords", ())
+            valid = public_names(Reducers if is_cube else Design)
+            raise not_of_a_design(name, valid, public_names(Resampler), is_cube)
+
+        def __getitem__(self, columns: Any) -> NoReturn:
+            raise ResampleError(
+                "Choose a plan before the columns, as in data.resample_se.bootstrap()['x']."
+            )
+
+        __iter__ = None
 
     def bootstrap(
         self,

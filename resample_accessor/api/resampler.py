@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -15,6 +15,8 @@ from resample_accessor.analyses import (
     domain_sizes,
     independence,
     order_statistics,
+    pairs,
+    ranks,
     regression,
     reports,
     summaries,
@@ -26,8 +28,9 @@ from resample_accessor.analyses.crosstab import crosstab
 from resample_accessor.analyses.design_effect import design_effect
 from resample_accessor.analyses.weighting import Bounds, KnownTotals
 from resample_accessor.analyses.woodruff import woodruff
-from resample_accessor.api.arguments import checked
+from resample_accessor.api.arguments import checked, group_keys
 from resample_accessor.api.display import Described
+from resample_accessor.api.guesses import not_of_a_resampler, public_names
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.errors import check_range, users_variables
 from resample_accessor.functions.apply import apply, with_arguments
@@ -63,7 +66,7 @@ class Resampler(Described):
     # Columns, groups and rows
 
     def __getitem__(self, columns: Hashable | Sequence[Hashable]) -> Resampler:
-        """Choose a column or a list of columns, as on a pandas groupby.
+        """Choose a column or a list of columns, as on a pandas groupby; ``resampler.x`` does too.
 
         Examples
         --------
@@ -74,8 +77,55 @@ class Resampler(Described):
 
     __iter__ = None
 
+    if not TYPE_CHECKING:  # Or a type checker would take any name for a method.
+
+        def __getattr__(self, name: str) -> Resampler:
+            if name.startswith("_"):
+                raise AttributeError(name)
+            if self._job.source.has(name):
+                return self[name]
+            raise not_of_a_resampler(
+                name, [*map(str, self._job.source.names()), *public_names(Resampler)]
+            )
+
+    def __dir__(self) -> list[str]:
+        columns = (name for name in self._job.source.names() if isinstance(name, str))
+        return [*super().__dir__(), *filter(str.isidentifier, columns)]
+
+    def pipe(
+        self,
+        func: Callable[..., Any] | tuple[Callable[..., Any], str],
+        /,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """Call ``func(resampler, *args, **kwargs)``, to keep a chain of methods going.
+
+        Parameters
+        ----------
+        func : callable, or a tuple of a callable and a keyword
+            With a keyword, the Resampler is passed under that name, as in pandas.
+        *args, **kwargs
+            Passed on.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.sawyer().resample_se.jackknife()
+        >>> round(resampler.pipe(lambda r: r.std() / r.mean()).resample_se.se().item(), 3)
+        0.025
+        """
+        if isinstance(func, tuple):
+            return func[0](*args, **kwargs, **{func[1]: self})
+        return func(self, *args, **kwargs)
+
     def groupby(
-        self, keys: Any, *, flat: bool = False, dropna: bool = True, margins: bool = False
+        self,
+        keys: Any = None,
+        *,
+        flat: bool = False,
+        dropna: bool = True,
+        margins: bool = False,
+        **groupers: Any,
     ) -> Resampler:
         """Estimate for each group. The design stays whole, so group sizes vary as they should.
 
@@ -85,7 +135,8 @@ class Resampler(Described):
         Parameters
         ----------
         keys : key or list of keys
-            Levels that occur are sorted, or in category order. A second call adds keys.
+            Levels that occur are sorted, or in category order. A second call adds keys. A
+            key may be a ``pd.Grouper``.
         flat : bool
             One dimension, `group`, of the combinations that occur, instead of a grid. Each key
             is a coordinate along it, with "_" for any space in its name.
@@ -94,6 +145,8 @@ class Resampler(Described):
         margins : bool
             Give each of these keys a last label, "All", for its levels together. Its other labels
             become text. A row that is left out of the groups is left out of "All" too.
+        **groupers
+            In place of `keys`, xarray's groupers by name: ``time=TimeResampler("YS")``.
 
         Examples
         --------
@@ -101,7 +154,9 @@ class Resampler(Described):
         >>> resampler.groupby(["race", "RIAGENDR"]).mean("HI_CHOL").sizes
         Frozen({'replicate': 21, 'race': 4, 'RIAGENDR': 2})
         """
-        return Resampler(self._job.groupby(keys, flat=flat, dropna=dropna, margins=margins))
+        return Resampler(
+            self._job.groupby(group_keys(keys, groupers), flat=flat, dropna=dropna, margins=margins)
+        )
 
     def where(self, condition: Any) -> Resampler:
         """Estimate for a subpopulation, by giving the other rows no weight.
@@ -319,14 +374,15 @@ class Resampler(Described):
         return summaries.of_each(self._job, moments.SUM, columns, skipna)
 
     def ratio(
-        self, num: Hashable = None, den: Hashable = None, *, skipna: bool = True
+        self, num: Columns = None, den: Columns = None, *, skipna: bool = True
     ) -> xr.DataArray:
         """The ratio of two totals, over the rows that have both.
 
         Parameters
         ----------
-        num, den : hashable
-            The columns. They may be left out if just two were chosen with ``[[...]]``.
+        num, den : hashable or list
+            The columns. They may be left out if just two were chosen with ``[[...]]``. A list adds
+            `variable`; two lists are paired in order.
         skipna : bool
             As for `mean`.
 
@@ -336,7 +392,7 @@ class Resampler(Described):
         >>> round(cube.resample_se.estimate().item(), 4)
         0.0555
         """
-        return summaries.of_two(self._job, "ratio", moments.RATIO, (num, den), skipna)
+        return pairs.of_pairs(self._job, "ratio", moments.RATIO, num, den, skipna)
 
     def proportion(self, key: Any = None, *, skipna: bool = True) -> xr.DataArray:
         """The weighted share of each level of a key, along a dimension named after it.
@@ -393,14 +449,15 @@ class Resampler(Described):
         )
 
     def cov(
-        self, x: Hashable = None, y: Hashable = None, *, ddof: float = 1, skipna: bool = True
+        self, x: Columns = None, y: Columns = None, *, ddof: float = 1, skipna: bool = True
     ) -> xr.DataArray:
         """The covariance of two columns, over the rows that have both.
 
         Parameters
         ----------
-        x, y : hashable
-            The columns. They may be left out if just two were chosen with ``[[...]]``.
+        x, y : hashable or list
+            The columns, as for `ratio`. With no `y`, and unless just two were chosen, the result is
+            a matrix of all the columns along `variable` and `variable_2`.
         ddof, skipna
             As for `var`.
 
@@ -410,15 +467,20 @@ class Resampler(Described):
         >>> round(cube.resample_se.estimate().item(), 2)
         7.9
         """
-        return summaries.of_two(self._job, "cov", moments.covariance(_ddof(ddof)), (x, y), skipna)
+        statistic = moments.covariance(_ddof(ddof))
+        return pairs.association(self._job, "cov", statistic, x, y, skipna)
 
-    def corr(self, x: Hashable = None, y: Hashable = None, *, skipna: bool = True) -> xr.DataArray:
-        """Pearson's correlation, over the rows that have both columns; NaN if either is constant.
+    def corr(
+        self, x: Columns = None, y: Columns = None, *, method: str = "pearson", skipna: bool = True
+    ) -> xr.DataArray:
+        """The correlation, over the rows that have both columns; NaN if either is constant.
 
         Parameters
         ----------
         x, y, skipna
             As for `cov`.
+        method : {"pearson", "spearman"}
+            Spearman's is that of the ranks within each resample, with ties sharing theirs.
 
         Examples
         --------
@@ -426,27 +488,70 @@ class Resampler(Described):
         >>> round(np.arctanh(cube).resample_se.se().item(), 3)
         0.441
         """
-        return summaries.of_two(self._job, "corr", moments.CORRELATION, (x, y), skipna)
+        return pairs.correlation(self._job, x, y, method, skipna)
 
-    def agg(
-        self, statistics: str | Sequence[str], columns: Columns = None, *, skipna: bool = True
-    ) -> Any:
-        """Several statistics from one pass over the replicates, along `statistic`.
+    def skew(self, columns: Columns = None, *, skipna: bool = True) -> Any:
+        """The skewness, with pandas' correction for the sample size; 0 for constant data.
 
         Parameters
         ----------
-        statistics : list of str
-            Any of "mean", "sum", "var", "std" and "median". One name alone adds no dimension.
         columns, skipna
             As for `mean`.
 
         Examples
         --------
-        >>> cube = ra.datasets.sawyer().resample_se.jackknife().agg(["mean", "std"])
-        >>> cube.resample_se.se().round(3).to_series().to_dict()
-        {'mean': 0.669, 'std': 0.347}
+        >>> weeks = ra.datasets.leukemia()["weeks"]
+        >>> print(f"{weeks.resample_se.jackknife().skew()[0]:.3f} {weeks.skew():.3f}")
+        0.909 0.909
         """
-        return aggregate(self._job, statistics, columns, skipna)
+        return summaries.of_each(self._job, moments.SKEWNESS, columns, skipna)
+
+    def kurt(self, columns: Columns = None, *, skipna: bool = True) -> Any:
+        """The excess kurtosis, with pandas' correction for the sample size; 0 for constant data.
+
+        Parameters
+        ----------
+        columns, skipna
+            As for `mean`.
+
+        Examples
+        --------
+        >>> x = ra.datasets.sawyer()
+        >>> print(f"{x.resample_se.jackknife().kurt()[0]:.3f} {x.kurt():.3f}")
+        -1.092 -1.092
+        """
+        return summaries.of_each(self._job, moments.KURTOSIS, columns, skipna)
+
+    def agg(
+        self,
+        statistics: str | Sequence[str] | Mapping[Hashable, Any] | None = None,
+        columns: Columns = None,
+        *,
+        skipna: bool = True,
+        **named: Any,
+    ) -> Any:
+        """Several statistics at once, asked for as in pandas.
+
+        Parameters
+        ----------
+        statistics : list of str, or dict
+            Any of "mean", "sum", "var", "std", "median", "count", "skew" and "kurt", along
+            `statistic`; one name alone adds no dimension. A dict from columns to names gives
+            `variable`, and `statistic` too if it holds a list, with NaN for what was not asked.
+        columns, skipna
+            As for `mean`.
+        **named : tuple of a column and a statistic
+            Results along `statistic`, under these names. A statistic may also be "size", or a
+            function as for `apply`. If one column was chosen, the statistic alone will do.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.law_school().resample_se.jackknife()
+        >>> cube = resampler.agg(score=("lsat", "mean"), spread=("gpa", "std"))
+        >>> cube.resample_se.se().round(3).to_series().to_dict()
+        {'score': 10.791, 'spread': 0.027}
+        """
+        return aggregate(self._job, statistics, columns, named, skipna)
 
     # Counts
 
@@ -530,7 +635,7 @@ class Resampler(Described):
         """
         return crosstab(self._job, index, columns, normalize, margins)
 
-    # Order statistics
+    # Order and rank statistics
 
     def median(
         self, columns: Columns = None, *, method: str | None = None, skipna: bool = True
@@ -662,6 +767,44 @@ class Resampler(Described):
         """
         job = self._job.in_memory("woodruff")
         return woodruff(job, q, columns, level=level, method=method, df=df, skipna=skipna)
+
+    def auc(self, truth: Any, score: Columns = None, *, skipna: bool = True) -> Any:
+        """The area under the ROC curve: the chance that a positive scores above a negative.
+
+        Ties count half, and a pair's weight is the product of its rows' weights.
+
+        Parameters
+        ----------
+        truth : key
+            It must have two levels, of which the later (1, or True) is positive.
+        score : hashable or list, optional
+            A list adds `variable`, so that classifiers are compared on the same resamples.
+        skipna : bool
+            As for `mean`.
+
+        Examples
+        --------
+        >>> resampler = ra.datasets.leukemia().resample_se(strata="arm").bootstrap(rng=1)
+        >>> round(resampler.auc("arm", "weeks").resample_se.estimate().item(), 3)
+        0.759
+        """
+        return ranks.auc(self._job, truth, score, skipna)
+
+    def gini(self, columns: Columns = None, *, skipna: bool = True) -> Any:
+        """Gini's index of inequality: 0 if all values are equal, and near 1 if one holds the total.
+
+        Parameters
+        ----------
+        columns, skipna
+            As for `mean`.
+
+        Examples
+        --------
+        >>> cube = pd.Series([0.0, 0.0, 1.0, 3.0]).resample_se.jackknife().gini()
+        >>> cube.resample_se.estimate().item()
+        0.625
+        """
+        return ranks.gini(self._job, columns, skipna)
 
     # Survey tables
 

@@ -12,17 +12,20 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.cube import checks, freedom, second_level
+from resample_accessor.cube.attributes import Meaning, described
 from resample_accessor.cube.combined import replicates_of
 from resample_accessor.cube.intervals import require_spread
 from resample_accessor.cube.percentiles import range_se
 from resample_accessor.cube.reading import Structure, read_cube, reduce
 from resample_accessor.cube.tables import RESULT, without_attrs
+from resample_accessor.cube.variance import Replicates
 from resample_accessor.diagnostics.replicates import Notes, merge
 from resample_accessor.errors import ResampleError, check_choice
 from resample_accessor.kernels.arrays import Array, slices
 
 # The values that are reduced at once. The working copies of a large cube then stay small.
 _SLAB = 2**20
+_INFLUENCE, _ERROR_OF_SE = Meaning("influence on {}"), Meaning("error of the standard error of {}")
 
 
 def over_cells(
@@ -124,21 +127,30 @@ def variance(data: Any, *, center: str | None = None, skipna: bool = False) -> A
     """The variance of each cell."""
     cube, structure = read_cube(data)
     checks.check_center(structure.recipe, center)
-    return over_cells([cube], structure, methodcaller("variance", center), skipna)
+    result = over_cells([cube], structure, methodcaller("variance", center), skipna)
+    return described(result, cube, Meaning("sampling variance of {}", same_units=False))
 
 
 def se(
     data: Any, method: str | None = None, *, center: str | None = None, skipna: bool = False
 ) -> Any:
     """The standard error of each cell."""
-    if method is None:
-        return variance(data, center=center, skipna=skipna) ** 0.5
-    check_choice("se method", method, ["range"])
     cube, structure = read_cube(data)
-    require_spread(structure.recipe, "se('range')", "se()")
-    if center is not None:
-        raise ResampleError("se('range') does not use center. Leave it out.")
-    return over_cells([cube], structure, range_se, skipna)
+    checks.check_center(structure.recipe, center)
+    function: Callable[..., Array] = partial(_standard_error, center=center)
+    if method is not None:
+        check_choice("se method", method, ["range"])
+        require_spread(structure.recipe, "se('range')", "se()")
+        if center is not None:
+            raise ResampleError("se('range') does not use center. Leave it out.")
+        function = range_se
+    return described(
+        over_cells([cube], structure, function, skipna), cube, Meaning("standard error of {}")
+    )
+
+
+def _standard_error(replicates: Replicates, center: str | None) -> Array:
+    return np.sqrt(replicates.variance(center))
 
 
 def cov(data: Any, dim: Hashable, *, center: str | None, skipna: bool) -> Any:
@@ -154,7 +166,9 @@ def cov(data: Any, dim: Hashable, *, center: str | None, skipna: bool) -> Any:
     function = methodcaller("covariance", center)
     result = over_cells([cube], structure, function, skipna, [dim], {dim: size, twin: size})
     labels = {twin: cube[dim].to_numpy()} if dim in cube.coords else {}
-    return result.assign_coords(labels)
+    return described(
+        result.assign_coords(labels), cube, Meaning("covariance of {}", same_units=False)
+    )
 
 
 def effective_df(data: Any, *, skipna: bool) -> Any:
@@ -170,12 +184,13 @@ def bias(data: Any, method: str | None, *, skipna: bool) -> Any:
     """The bias of each cell."""
     cube, structure = read_cube(data)
     checks.check_bias(structure.recipe, method)
-    return over_cells([cube], structure, methodcaller("bias", method), skipna)
+    result = over_cells([cube], structure, methodcaller("bias", method), skipna)
+    return described(result, cube, Meaning("bias of {}"))
 
 
 def corrected(data: Any, method: str | None, *, skipna: bool) -> Any:
     """The estimate less its bias."""
-    return estimate(data) - bias(data, method, skipna=skipna)
+    return described(estimate(data) - bias(data, method, skipna=skipna), data, Meaning())
 
 
 def influence(data: Any) -> Any:
@@ -189,7 +204,7 @@ def influence(data: Any) -> Any:
             "replicate", structure.along("omitted_share")[::2]
         )
         down = down.drop_vars(list(structure.coords))
-        return (up - down) / (2 * step)
+        return described((up - down) / (2 * step), cube, _INFLUENCE)
     role = "replicate" if recipe.family == "jackknife" else "jackknife"
     if role not in (*recipe.helpers, "replicate"):
         raise ResampleError(
@@ -198,12 +213,12 @@ def influence(data: Any) -> Any:
             "bootstrap(bca=True)."
         )
     others = xr.Variable("replicate", 1 / structure.along("omitted_share", role) - 1)
-    return (_rows(cube, recipe.rows(role)) - _estimate(cube)) * -others
+    return described((_rows(cube, recipe.rows(role)) - _estimate(cube)) * -others, cube, _INFLUENCE)
 
 
 def pseudovalues(data: Any) -> Any:
     """The estimate plus each influence."""
-    return influence(data) + estimate(data)
+    return described(influence(data) + estimate(data), data, Meaning())
 
 
 def se_of_se(data: Any, resampler: Any, *, skipna: bool) -> Any:
@@ -218,7 +233,7 @@ def se_of_se(data: Any, resampler: Any, *, skipna: bool) -> Any:
         raise ResampleError(
             "A cube from jackknife(pairs=True) holds all that is needed. Leave out the resampler."
         )
-    return over_cells([cube], structure, function, skipna)
+    return described(over_cells([cube], structure, function, skipna), cube, _ERROR_OF_SE)
 
 
 def mc_error(data: Any, *, skipna: bool = False) -> Any:
@@ -229,4 +244,5 @@ def mc_error(data: Any, *, skipna: bool = False) -> Any:
             f"The replicates of this {structure.recipe.plan} plan are not drawn at random, so "
             "there is no Monte Carlo error. For the sampling error of the SE, use se_of_se()."
         )
-    return over_cells([cube], structure, methodcaller("monte_carlo_error"), skipna)
+    result = over_cells([cube], structure, methodcaller("monte_carlo_error"), skipna)
+    return described(result, cube, _ERROR_OF_SE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import Any, NamedTuple
 
@@ -113,6 +113,8 @@ class DesignedData(Plannable):
     lonely: str
     layout: Layout
     whole: _Untrimmed | None = None  # if there were empty rows
+    # For the data of a pandas groupby: what gives each job its groups and columns.
+    preset: Callable[[Job], Job] | None = None
 
     @classmethod
     def read(cls, source: Source, keys: DesignKeys) -> DesignedData:
@@ -132,6 +134,11 @@ class DesignedData(Plannable):
 
     def in_memory(self, method: str) -> DesignedData:
         self.layout.check_plan(method)
+        if self.preset is not None and method in ("prediction_error", "wild_test", "permutation"):
+            raise ResampleError(
+                f"{method} does not follow a pandas groupby. Call it on the frame, with the groups "
+                "as strata=, or on each group's rows."
+            )
         return self
 
     def without_gaps(self) -> DesignedData:
@@ -153,9 +160,8 @@ class DesignedData(Plannable):
         kept = np.delete(np.arange(source.n_rows), empty)
         before = kept[np.maximum(np.searchsorted(kept, np.arange(source.n_rows), "right") - 1, 0)]
         columns = _at_rows(columns, before)
-        return DesignedData(
-            source, columns, self.lonely, build_layout(source.labels, columns, self.lonely)
-        )
+        layout = build_layout(source.labels, columns, self.lonely)
+        return replace(self, source=source, columns=columns, layout=layout, whole=None)
 
     def used(self, what: str) -> Hashable | None:
         """The column that is the key for this part of the design; of several, the finest."""
@@ -176,7 +182,8 @@ class DesignedData(Plannable):
         """The job for a plan of this design."""
         recipe = recipe_for(plan, fingerprint(self.layout, self.source.labels))
         taken = frozenset({*used_columns(self.columns), *reserved})
-        return Job(self.source, plan, recipe, taken, self.used("cluster"), self.describe())
+        job = Job(self.source, plan, recipe, taken, self.used("cluster"), self.describe())
+        return job if self.preset is None else self.preset(job)
 
     def start_units(self, name: str, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
         self.layout.check_plan(name)

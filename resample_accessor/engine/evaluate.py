@@ -9,6 +9,7 @@ from functools import singledispatch
 
 import xarray as xr
 
+from resample_accessor.cube.attributes import Meaning
 from resample_accessor.engine.compute import (
     compute_checked,
     spoil_missing,
@@ -40,6 +41,9 @@ def evaluate(
             part, statistic, reader, name=name, outputs=outputs, skipna=skipna
         ),
     )
+    if statistic.title is not None and len(reader.names) == 1 and "variable" not in cube.dims:
+        meaning = Meaning(statistic.title, statistic.same_units)
+        cube.attrs = meaning.applied_to(job.source.attributes(reader.names[0]))
     return cube
 
 

@@ -256,9 +256,11 @@ class Job:
         current().refuse_over(8.0 * self.plan.size * n_groups * cells, what, remedy)
 
 
-def as_selection(columns: Any) -> Hashable | list[Hashable]:
+def as_selection(columns: Any, repeats: bool = False) -> Hashable | list[Hashable]:
     """A list for any collection of names but a tuple, which may be one name."""
-    if isinstance(columns, slice):
+    listed = isinstance(columns, list) and columns and all(isinstance(c, bool) for c in columns)
+    is_mask = listed or getattr(getattr(columns, "dtype", None), "kind", "") == "b"
+    if isinstance(columns, slice) or callable(columns) or is_mask:
         raise ResampleError("[...] chooses columns by name. To choose rows, use where().")
     if isinstance(columns, Hashable):
         return columns
@@ -266,7 +268,7 @@ def as_selection(columns: Any) -> Hashable | list[Hashable]:
     if (
         not names
         or not all(isinstance(name, Hashable) for name in names)
-        or len(set(names)) < len(names)
+        or (len(set(names)) < len(names) and not repeats)
     ):
         raise ResampleError(
             f"Name at least one column, and each only once; got [{listing(names)}]."

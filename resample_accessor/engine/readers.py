@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.cube.recipe import check_names
 from resample_accessor.errors import ResampleError, listing
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.sources.base import ROW, Field, Source
@@ -36,7 +37,7 @@ def side_by_side(names: Sequence[Hashable]) -> Reader:
 
     def read(source: Source, rows: Array | None) -> list[Field]:
         table = np.stack([source.field(name, rows).variable.data for name in names]).T
-        labels = plain_labels(pd.Index(names, dtype=object, tupleize_cols=_are_tuples(names)))
+        labels = column_labels(names)
         name = " or ".join(
             str(name) for name, column in zip(names, table.T, strict=True) if np.isinf(column).any()
         )
@@ -45,6 +46,32 @@ def side_by_side(names: Sequence[Hashable]) -> Reader:
         ]
 
     return Reader(names, read)
+
+
+def in_pairs(pairs: Sequence[tuple[Hashable, Hashable]]) -> Reader:
+    """The first and the second columns of the pairs are one input each, along `variable`."""
+    names = list(dict.fromkeys(name for pair in pairs for name in pair))
+
+    def read(source: Source, rows: Array | None) -> list[Field]:
+        fields = {name: source.field(name, rows) for name in names}
+        sizes = {ROW: len(fields[names[0]].variable), **cell_sizes(list(fields.values()))}
+        check_names([*sizes, "variable"])
+        coords = {key: coord for field in fields.values() for key, coord in field.coords.items()}
+        sides = [
+            [fields[name].variable.set_dims(sizes) for name in side]
+            for side in zip(*pairs, strict=True)
+        ]
+        stacked = [
+            xr.Variable.concat(side, "variable").transpose(..., "variable") for side in sides
+        ]
+        return [Field(" or ".join(map(str, names)), each, coords) for each in stacked]
+
+    return Reader(names, read)
+
+
+def column_labels(names: Sequence[Hashable]) -> Array:
+    """Columns' names as the labels of `variable`."""
+    return plain_labels(pd.Index(names, dtype=object, tupleize_cols=_are_tuples(names)))
 
 
 def _are_tuples(names: Sequence[Hashable]) -> bool:

@@ -91,6 +91,9 @@ class ArraySource(Source):
     def values(self, name: Hashable) -> Array:
         return self.dataset[name].transpose(self.dim, ..., missing_dims="ignore").to_numpy()
 
+    def _attrs(self, name: Hashable) -> Mapping[Any, Any]:
+        return dict(self.dataset[name].attrs)
+
     def holds_lazily(self, name: Hashable) -> bool:
         return self._along_rows(name).chunks is not None
 

@@ -93,6 +93,15 @@ class Source(ABC):
         """A column as an array of its own type."""
         return self.lookup(name).to_numpy()
 
+    def attributes(self, name: Hashable) -> dict[str, Any]:
+        """A column's `units` and `long_name`, as far as it has them."""
+        return {
+            key: value for key, value in self._attrs(name).items() if key in ("units", "long_name")
+        }
+
+    @abstractmethod
+    def _attrs(self, name: Hashable) -> Mapping[Any, Any]: ...
+
     def holds_lazily(self, name: Hashable) -> bool:
         """Whether reading the column would start a Dask computation."""
         return False

@@ -91,6 +91,9 @@ class FrameSource(Source):
             )
         return column
 
+    def _attrs(self, name: Hashable) -> Mapping[Any, Any]:
+        return self.data.attrs if name == self.sole else {}  # A frame's are not one column's.
+
     def field(self, name: Hashable, rows: Array | None = None) -> Field:
         values = to_floats(self.lookup(name), name)
         return Field(name, xr.Variable(ROW, values if rows is None else values.take(rows)))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from resample_accessor.diagnostics.data import near_twin_labels
 from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array, compact
 from resample_accessor.sources.base import Source
+from resample_accessor.sources.groupers import labels_from_pandas, labels_from_xarray
 from resample_accessor.sources.number_types import widened, with_each_column
 
 
@@ -39,9 +40,8 @@ def read_column(source: Source, key: Any, what: str) -> Column:
     if hasattr(key, "relation") and not hasattr(key, "shape"):
         raise ResampleError(f"ra.{key!r} is for cluster= alone. For {what}, give a list of keys.")
     if isinstance(key, pd.Grouper):
-        raise ResampleError(
-            "A Grouper cannot be a key. Give its labels instead, such as data.index.to_period('M')."
-        )
+        labels = labels_from_pandas(source, key, what)
+        return Column(labels.name, labels, cast(Any, key).key)
     if isinstance(key, getattr(pd.api.typing, "Expression", ())):  # pd.col, from pandas 3
         expression: Any = key
         frame = with_each_column(source.frame(), partial(widened, keep_floats=True))
@@ -64,11 +64,17 @@ def _same(first: pd.Series[Any], second: pd.Series[Any]) -> bool:
 
 def read_columns(source: Source, keys: Any, what: str) -> list[Column]:
     """The values of a key, or of each in a list of keys."""
+    if isinstance(keys, Mapping) and any(hasattr(each, "factorize") for each in keys.values()):
+        labelled = {name: labels_from_xarray(source, name, each) for name, each in keys.items()}
+        return [Column(labels.name, labels, name) for name, labels in labelled.items()]
     if not isinstance(keys, list):
         return [read_column(source, keys, what)]
     if not keys:
         raise ResampleError(f"The list of keys for {what} is empty. Name a column.")
-    is_key = [types.is_list_like(key) or callable(key) or source.has(key) for key in keys[:64]]
+    is_key = [
+        types.is_list_like(key) or callable(key) or source.has(key) or isinstance(key, pd.Grouper)
+        for key in keys[:64]
+    ]
     if len(keys) >= source.n_rows and not all(is_key):  # a list of values, one for each row
         return [read_column(source, keys, what)]
     return [

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -139,6 +139,8 @@ class Statistic(ABC):
 
     outputs: int = 1  # values for each group and cell
     terms: int = 4  # arrays of the data's size that it holds while it works
+    title: str | None = None  # what to call it, with the column's long name in place of "{}"
+    same_units: bool = False  # as the column has
 
     @abstractmethod
     def prepare(self, sample: Sample) -> Evaluator:
@@ -159,6 +161,8 @@ class Several(Statistic):
     def __init__(self, parts: Sequence[Statistic]) -> None:
         self.parts = parts
         self.outputs, self.terms = len(parts), sum(part.terms for part in parts)
+        self.title = parts[0].title if len(parts) == 1 else "{}"
+        self.same_units = all(part.same_units for part in parts)
 
     def prepare(self, sample: Sample) -> Evaluator:
         ready = [part.prepare(sample) for part in self.parts]
@@ -171,9 +175,11 @@ class Several(Statistic):
     def join(results: Sequence[Result]) -> Result:
         """One result from those of the parts."""
         values = np.concatenate([result.values for result in results], axis=-1)
-        unsure = (result for result in results if result.doubtful is not None)
-        # The parts that can be in doubt all work from the same second moment.
-        return next(unsure, results[0])._replace(values=values)
+        unsure = [result for result in results if result.doubtful is not None]
+        if not unsure:
+            return Result(values)
+        doubtful = np.logical_or.reduce([cast(Array, result.doubtful) for result in unsure])
+        return Result(values, doubtful, unsure[0].sizes)  # They all have the same column.
 
 
 class Histogram:

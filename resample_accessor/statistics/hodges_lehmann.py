@@ -19,6 +19,8 @@ _ROUNDING = 1e-12
 class HodgesLehmann(Statistic):
     """Given a column of values, and one that is 0 in the first sample and 1 in the second."""
 
+    title, same_units = "shift in {}", True
+
     def prepare(self, sample: Sample) -> Evaluator:
         sides = _Sides(sample)
         pairs = sides.sizes[0] * sides.sizes[1]

@@ -42,6 +42,8 @@ class Moment(Statistic):
     needs_size: bool = False
     outputs: int = 1
     terms: int = 6
+    title: str | None = None
+    same_units: bool = False
 
     def prepare(self, sample: Sample) -> Evaluator:
         centers = sample.memo(("centers", self.center), lambda: find_centers(sample, self.center))
@@ -116,6 +118,11 @@ def _with_square(x: Array) -> Sequence[Array]:
     return x, x * x
 
 
+def _with_powers(x: Array) -> Sequence[Array]:
+    square = x * x
+    return x, square, square * x, square * square
+
+
 def _with_products(x: Array, y: Array) -> Sequence[Array]:
     return x, x * x, y, y * y, x * y
 
@@ -137,6 +144,10 @@ def _mean(sums: Sums) -> Result:
 
 def _total(sums: Sums) -> Result:
     return Result(sums.terms[0][..., None])
+
+
+def _count(sums: Sums) -> Result:
+    return Result(np.broadcast_to(sums.weight, sums.terms[0].shape)[..., None].copy())
 
 
 def _ratio(sums: Sums) -> Result:
@@ -164,22 +175,57 @@ def _correlation(sums: Sums) -> Result:
     return Result(values[..., None], unsure_x | unsure_y)
 
 
+def _shape(sums: Sums) -> tuple[Array, Array, Array]:
+    """The third and fourth standardised moments, 0 for constant data; and where to doubt them."""
+    mean, square, cube, fourth = sums.means()
+    variance, _ = _central(mean, square)
+    third = cube - 3 * mean * square + 2 * mean**3
+    fourth = fourth - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4
+    scale = np.where(variance == 0, np.inf, variance)
+    # A fourth power loses twice the digits of a square.
+    return third / scale**1.5, fourth / scale**2, np.abs(variance) < _CANCELLED**0.5 * square
+
+
+def _skewness(sums: Sums) -> Result:
+    third, _, doubtful = _shape(sums)
+    m = np.where(sums.sizes > 2, sums.sizes, np.nan)
+    return Result((third * np.sqrt(m * (m - 1)) / (m - 2))[..., None], doubtful, sums.sizes)
+
+
+def _kurtosis(sums: Sums) -> Result:
+    _, fourth, doubtful = _shape(sums)
+    m = np.where(sums.sizes > 3, sums.sizes, np.nan)
+    excess = ((m + 1) * fourth - 3 * (m - 1) * (fourth != 0)) * (m - 1) / ((m - 2) * (m - 3))
+    return Result(excess[..., None], doubtful, sums.sizes)
+
+
 def _simple_random_sampling(sums: Sums) -> Result:
     variance = _variance(sums, 1, root=False).values[..., 0] / sums.sizes
     return Result(np.stack(np.broadcast_arrays(variance, sums.sizes / sums.weight), axis=-1))
 
 
-MEAN = Moment(_columns, _mean, "edge", terms=4)
-SUM = Moment(_columns, _total, "none", terms=3)
+MEAN = Moment(_columns, _mean, "edge", terms=4, title="{}", same_units=True)
+SUM = Moment(_columns, _total, "none", terms=3, title="total of {}", same_units=True)
+COUNT = Moment(_columns, _count, "none", terms=3)
 RATIO = Moment(_columns, _ratio, "none")
 CORRELATION = Moment(_with_products, _correlation, "mean", terms=12)
+SKEWNESS = Moment(
+    _with_powers, _skewness, "mean", needs_size=True, terms=10, title="skewness of {}"
+)
+KURTOSIS = Moment(
+    _with_powers, _kurtosis, "mean", needs_size=True, terms=10, title="kurtosis of {}"
+)
 # The variance of a mean under simple random sampling with replacement, and the sampling fraction.
 SIMPLE_RANDOM_SAMPLING = Moment(_with_square, _simple_random_sampling, "mean", True, outputs=2)
 
 
 def variance(ddof: float, root: bool = False) -> Moment:
     """The variance, or its root."""
-    return Moment(_with_square, partial(_variance, ddof=ddof, root=root), "mean", needs_size=True)
+    finish, title = (
+        partial(_variance, ddof=ddof, root=root),
+        "standard deviation of {}" if root else "variance of {}",
+    )
+    return Moment(_with_square, finish, "mean", needs_size=True, title=title, same_units=root)
 
 
 def covariance(ddof: float) -> Moment:

@@ -49,7 +49,7 @@ _ROUNDING = 1e-12
 class Windowed(Statistic):
     """A statistic that reads the sorted sample between two cumulative frequencies."""
 
-    terms = 10
+    terms, title, same_units = 10, "{}", True
     crossing = False  # take the value at which the window starts, not the mean over it
 
     @abstractmethod

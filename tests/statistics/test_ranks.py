@@ -69,7 +69,7 @@ def gini(plan, columns=None, skipna=True):
 
 
 def spearman(plan, x, y, skipna=True):
-    return ranks.spearman(plan._job, x, y, skipna)
+    return plan.corr(x, y, method="spearman", skipna=skipna)
 
 
 STATISTICS = {

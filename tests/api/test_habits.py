@@ -1,0 +1,175 @@
+"""What users of pandas and xarray type first."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from xarray.groupers import BinGrouper, TimeResampler
+
+import resample_accessor as ra
+
+rng = np.random.default_rng(0)
+FRAME = pd.DataFrame(
+    {"x": rng.normal(size=120), "y": rng.lognormal(size=120).round(1), "z": rng.normal(5, size=120)}
+)
+FRAME = FRAME.assign(
+    g=rng.choice(list("cab"), 120),
+    k=np.arange(120) % 2,
+    day=rng.permutation(pd.date_range("2024", periods=120)),
+)
+FRAME.loc[::17, "z"] = np.nan
+PLAN = FRAME.resample_se.bootstrap(12, rng=1)
+MONTHS = pd.Grouper(key="day", freq="MS")
+
+
+@pytest.mark.parametrize("options", [{}, {"sort": False}, {"as_index": False}])
+@pytest.mark.parametrize("keys", ["g", ["g", "k"], MONTHS])
+def test_a_groupby_resamples_within_its_groups(keys, options):
+    right = FRAME.resample_se(strata=keys).bootstrap(12, rng=1).groupby(keys).mean("y")
+    grouped = FRAME.groupby(keys, **options)
+    assert_allclose(right[0].to_series(), FRAME.groupby(keys)["y"].mean())
+    cubes = [
+        grouped.resample_se.bootstrap(12, rng=1).mean("y"),
+        grouped["y"].resample_se.bootstrap(12, rng=1).mean(),
+        grouped[["y", "x"]].resample_se.bootstrap(12, rng=1).mean().sel(variable="y", drop=True),
+    ]
+    for cube in cubes:
+        assert cube.dims == right.dims
+        assert_allclose(cube[0], right[0])
+        # A Grouper sorts the rows by time, which changes the rows that are drawn.
+        assert keys is MONTHS or np.allclose(cube, right)
+
+
+def test_with_a_design_the_keys_are_only_groups():
+    design = {"cluster": np.arange(120) // 4}
+    cube = FRAME.groupby("g").resample_se(**design).jackknife().mean("y")
+    xr.testing.assert_identical(
+        cube, FRAME.resample_se(**design).jackknife().groupby("g").mean("y")
+    )
+
+
+@pytest.mark.parametrize("dropna", [True, False])
+@pytest.mark.parametrize("kind", [object, pd.CategoricalDtype(list("dcba"))])
+def test_a_groupby_keeps_pandas_order_and_gaps(dropna, kind):
+    frame = FRAME.assign(g=FRAME["g"].mask(FRAME.index < 9).astype(kind))
+    grouped = frame.groupby("g", dropna=dropna, observed=True)["y"]
+    assert_allclose(grouped.resample_se.jackknife().mean().resample_se.se(), grouped.sem())
+
+
+def test_a_group_of_one_row_does_not_stop_the_others():
+    grouped = FRAME["y"].groupby(np.minimum(FRAME.index, 1))
+    with pytest.warns(ra.DesignWarning, match="one sampling unit"):
+        cube = grouped.resample_se.jackknife().mean()
+    assert_allclose(cube.resample_se.se()[1], grouped.sem()[1])
+
+
+def test_xarrays_groupers():
+    data = FRAME.set_index("day").sort_index()[["x", "y"]].to_xarray()
+    plan, bins = data.resample_se.bootstrap(5, rng=1), [-1, 0, 1]
+    monthly, binned = (
+        plan.groupby(day=TimeResampler("MS")).mean("y"),
+        plan.groupby({"x": BinGrouper(bins)}).mean("y"),
+    )
+    xr.testing.assert_allclose(
+        monthly[0].reset_coords(drop=True), data["y"].resample(day="MS").mean()
+    )
+    assert_allclose(binned[0], data.groupby_bins("x", bins).mean()["y"])
+    assert binned.dims == ("replicate", "x_bins")
+
+
+def test_attributes_and_pipe():
+    xr.testing.assert_identical(
+        PLAN.y.pipe(lambda r, q: r.quantile(q), 0.2), PLAN.quantile(0.2, "y")
+    )
+    assert "y" in dir(PLAN)
+    assert not hasattr(PLAN, "max")
+
+
+def test_aggregation_as_in_pandas():
+    grouped, plan = FRAME.groupby("g"), PLAN.groupby("g")
+    named = {
+        "a": ("x", "mean"),
+        "b": pd.NamedAgg("z", "count"),
+        "c": ("y", lambda s: s.sem()),
+        "n": ("day", "size"),
+    }
+    assert_allclose(plan.agg(**named)[0].to_pandas()[list(named)], grouped.agg(**named))
+    assert_allclose(plan.y.agg(m="median", s="skew")[0], grouped["y"].agg(m="median", s="skew"))
+    assert_allclose(plan.agg({"y": "std", "x": "sum"})[0], grouped.agg({"y": "std", "x": "sum"}))
+    lists = {"y": ["std", "kurt"], "z": ["count", "std"]}
+    assert_allclose(PLAN.agg(lists)[0].to_pandas(), FRAME.agg(lists).T)
+
+
+@pytest.mark.parametrize("plan", [PLAN, FRAME.resample_se.jackknife(blocks=8)])
+def test_statistics_are_pandas_own_on_each_resample(plan):
+    chosen = plan[["x", "y", "z"]]
+    for call in (
+        lambda d: d.skew(),
+        lambda d: d.kurt(),
+        lambda d: d.corr(),
+        lambda d: d.cov(),
+        lambda d: d.corr(method="spearman"),
+    ):
+        assert_allclose(call(chosen), chosen.apply(call), atol=1e-12)
+    assert chosen.corr().dims == ("replicate", "variable", "variable_2")
+
+
+def test_shape_statistics_keep_their_digits_beside_an_outlier():
+    x = pd.Series([*np.sin(np.arange(20.0)), 1e7])
+    assert_allclose(
+        x.resample_se.jackknife().agg(["kurt", "skew"])[-1], [x[:20].kurt(), x[:20].skew()]
+    )
+    assert_allclose((0 * x + 3).resample_se.jackknife().kurt(), 0)
+
+
+def test_lists_in_ratio():
+    ratios = PLAN.ratio(["x", "z"], "y")
+    assert_allclose(ratios.sel(variable="z"), PLAN.ratio("z", "y"))
+    assert_allclose(PLAN.ratio(["x", "z"], ["y", "y"]).sel(variable=["x/y", "z/y"]), ratios)
+
+
+def test_units_follow_while_they_stay_true():
+    attrs = {"units": "K", "long_name": "heat", "valid_max": 330}
+    field = xr.DataArray(FRAME[["x", "y"]].to_numpy(), dims=("time", "cell"), name="t", attrs=attrs)
+    for data in field, field.to_dataset():
+        plan = data.resample_se("time").jackknife()
+
+        def of(result):
+            return (result["t"] if isinstance(result, xr.Dataset) else result).attrs
+
+        mean = plan.mean().resample_se
+        assert of(plan.mean()) == of(mean.corrected()) == {"units": "K", "long_name": "heat"}
+        assert of(mean.se()) == {"units": "K", "long_name": "standard error of heat"}
+        assert (
+            of(mean.ci())["units"]
+            == of(plan.std())["units"]
+            == of(mean.influence())["units"]
+            == "K"
+        )
+        for result in plan.var(), plan.skew(), mean.var(), mean.cov("cell"), mean.test()["pvalue"]:
+            assert "units" not in of(result)
+
+
+@pytest.mark.parametrize(
+    ("guess", "advice"),
+    [
+        (lambda: FRAME.resample_se.mean("x"), r"bootstrap\(\).mean"),
+        (lambda: FRAME.resample_se(strata="g").groupby("g"), r"bootstrap\(\).groupby"),
+        (lambda: FRAME.resample_se["x"], r"bootstrap\(\)\['x'\]"),
+        (lambda: FRAME.resample_se.se(), "plan and a statistic"),
+        (lambda: FRAME.resample_se.jacknife(), "Did you mean 'jackknife'"),
+        (lambda: PLAN.ci(), "statistic before ci"),
+        (lambda: PLAN.max("x"), "quantile"),
+        (lambda: PLAN.agg(["min"]), "quantile"),
+        (lambda: PLAN[FRAME["x"] > 0], r"where\(\)"),
+        (lambda: PLAN.query("x > 0"), r"where\(\)"),
+        (lambda: PLAN.groupby(by="g"), "keys="),
+        (lambda: PLAN.corr("x", "y", method="kendall"), "'spearman'"),
+        (lambda: PLAN.mean("x").resample_se.mean(), r"cube.mean"),
+        (lambda: FRAME.groupby("g").resample_se.wild_test("y ~ x", "x"), "strata="),
+    ],
+)
+def test_a_guess_gets_the_call_that_works(guess, advice):
+    with pytest.raises(ra.ResampleError, match=advice):
+        guess()
