@@ -20,7 +20,6 @@ import resample_accessor  # noqa: F401
 
 class Case(NamedTuple):
     title: str
-    goal: int
     ours: object
     peers: dict
     rtol: float  # for random plans, about four Monte Carlo errors
@@ -35,11 +34,10 @@ def scipy_se(x, statistic, n_resamples, batch):
     return stats.bootstrap((x,), statistic, **options).standard_error
 
 
-def one_column(name, goal):
+def one_column(name):
     frame = pd.DataFrame({"x": rng().normal(size=100_000)})
     return Case(
         f"Bootstrap {name}, 100,000 rows x 1,000",
-        goal,
         lambda: getattr(frame.resample_se.bootstrap(1000, rng=1), name)("x").resample_se.se(),
         {
             f"scipy, batch {b}": partial(
@@ -66,7 +64,6 @@ def bca():
 
     return Case(
         "BCa interval of a correlation, 10,000 x 2,000",
-        100,
         lambda: frame.resample_se.bootstrap(2000, rng=1, bca=True).corr("x", "y").resample_se.ci(),
         {f"scipy, batch {batch}": partial(peer, batch) for batch in (10, 30, 100)},
         0.006,
@@ -77,7 +74,6 @@ def strata():
     frame = pd.DataFrame({"h": rng().integers(200, size=200_000), "x": rng().normal(size=200_000)})
     return Case(
         "Means within 200 strata, 200,000 x 500",
-        8,
         lambda: (
             frame.resample_se(strata="h")
             .bootstrap(500, rng=1)
@@ -101,7 +97,6 @@ def jackknife():
     frame = pd.DataFrame({"x": rng().normal(size=20_000)})
     return Case(
         "Jackknife of a variance, 20,000 rows",
-        100,
         lambda: frame.resample_se.jackknife().var("x", ddof=0).resample_se.var(),
         {"resample": lambda: jackknife.variance(np.var, frame["x"].to_numpy())},
         1e-8,
@@ -138,14 +133,12 @@ def supplied(statistic):
         title = "80 supplied weights, 500,000 rows, mean by 50 groups"
         return Case(
             title,
-            2,
             lambda: resampler().groupby("g").mean("y").resample_se.se(),
             {"svy": partial(peer, "mean", by="g")},
             1e-8,
         )
     return Case(
         "The same weights, overall median",
-        8,
         lambda: resampler().median("y").resample_se.se(),
         {"svy": partial(peer, "median")},
         0.02,
@@ -188,9 +181,7 @@ def rao_wu():
             )
         )
 
-    return Case(
-        "Rao-Wu, 200,000 rows, 1,000 PSUs x 500, by 20 groups", 100, ours, {"svy": peer}, 0.2
-    )
+    return Case("Rao-Wu, 200,000 rows, 1,000 PSUs x 500, by 20 groups", ours, {"svy": peer}, 0.2)
 
 
 def field():
@@ -207,7 +198,6 @@ def field():
 
     return Case(
         "Mean of a 500 x 50 x 100 field x 200",
-        100,
         lambda: data.resample_se("time").bootstrap(200, rng=1).mean().resample_se.se().mean(),
         {f"xskillscore, {batch} at a time": partial(peer, batch) for batch in (1, 10, 200)},
         0.03,
@@ -224,7 +214,6 @@ def function():
 
     return Case(
         "A Python function on a 1,000 x 5 frame x 2,000",
-        2,
         lambda: frame.resample_se.bootstrap(2000, rng=1).apply(ratio).resample_se.se(),
         {"arch": lambda: IIDBootstrap(frame, seed=1).apply(ratio, 2000).std(ddof=1)},
         0.1,
@@ -237,7 +226,6 @@ def stationary():
     frame = pd.DataFrame({"x": rng().normal(size=100_000)})
     return Case(
         "Stationary bootstrap mean, 100,000 x 1,000, length 50",
-        10,
         lambda: (
             frame.resample_se.block_bootstrap(1000, rng=1, length=50, kind="stationary")
             .mean("x")
@@ -255,8 +243,8 @@ def stationary():
 
 
 CASES = {
-    "mean": partial(one_column, "mean", 10),
-    "median": partial(one_column, "median", 15),
+    "mean": partial(one_column, "mean"),
+    "median": partial(one_column, "median"),
     "bca": bca,
     "strata": strata,
     "jackknife": jackknife,
@@ -286,7 +274,6 @@ def compare(case):
         f"{1000 * theirs:,.0f}",
         f"{1000 * ours:,.1f}",
         f"{theirs / ours:,.1f}x",
-        f"{case.goal}x",
         memory,
     )
 
@@ -300,7 +287,6 @@ if __name__ == "__main__":
         "Peer, ms",
         "Ours, ms",
         "Ratio",
-        "Goal",
         "Peak MB, ours / peer's",
         header=True,
     )

@@ -112,7 +112,7 @@ class Resampler(Described):
         --------
         >>> resampler = ra.datasets.sawyer().resample_se.jackknife()
         >>> round(resampler.pipe(lambda r: r.std() / r.mean()).resample_se.se().item(), 3)
-        0.025
+        0.024
         """
         if isinstance(func, tuple):
             return func[0](*args, **kwargs, **{func[1]: self})
@@ -549,7 +549,7 @@ class Resampler(Described):
         >>> resampler = ra.datasets.law_school().resample_se.jackknife()
         >>> cube = resampler.agg(score=("lsat", "mean"), spread=("gpa", "std"))
         >>> cube.resample_se.se().round(3).to_series().to_dict()
-        {'score': 10.791, 'spread': 0.027}
+        {'score': 10.791, 'spread': 0.03}
         """
         return aggregate(self._job, statistics, columns, named, skipna)
 

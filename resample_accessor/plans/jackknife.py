@@ -11,6 +11,7 @@ import numpy as np
 from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, sum_of_others
 from resample_accessor.kernels.batches import Batch, Dense
+from resample_accessor.kernels.changes import Changes, OneUnitChanged
 from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan, Replicator, refuse_too_many
 from resample_accessor.plans.composite import Sequential
@@ -79,7 +80,7 @@ def deletions(blocks: Blocks) -> OneAtATime:
 
 
 @dataclass(frozen=True)
-class _Changes(Batch):
+class _Changes(OneUnitChanged):
     layout: Layout
     units: Array
     own: Array
@@ -87,6 +88,9 @@ class _Changes(Batch):
 
     def __len__(self) -> int:
         return len(self.units)
+
+    def changes(self) -> Changes:
+        return Changes(self.layout.stratum, self.units, self.own, self.rest)
 
     def sums(self, totals: Totals) -> Array:
         parts = totals.memo("remainders", lambda: _Remainders(totals, self.layout))
