@@ -136,16 +136,23 @@ def _nulls(
     """The null value of each term that is to be tested."""
     if terms is None:
         terms = [term for term in known if term != "Intercept"] or known
-    names = list(terms) if pd.api.types.is_list_like(terms) else [str(terms)]
+    asked = list(terms) if pd.api.types.is_list_like(terms) else [str(terms)]
+    names = [column for name in asked for column in _columns_of(name, known)]
     if not names:
         raise ResampleError("There is no term to test. Name one that absorb does not sweep out.")
-    for name in names:
-        if name not in known:
-            raise unknown("term", name, known)
     nulls = dict(null.items()) if hasattr(null, "items") else dict.fromkeys(names, null)
     if set(nulls) != set(names):
         raise ResampleError(f"null must be one number, or give one for each of {listing(names)}.")
     return {name: check_range("null", nulls[name], -np.inf, np.inf) for name in names}
+
+
+def _columns_of(name: str, known: list[str]) -> list[str]:
+    """A term's own column, or those of a factor's levels."""
+    factor = (f"{name}[", f"C({name})[")
+    levels = [term for term in known if term.startswith(factor) and "]:" not in term]
+    if name not in known and not levels:
+        raise unknown("term", name, known)
+    return [name] if name in known else levels
 
 
 def _indicators(codes: Array, values: Array | None = None) -> Any:

@@ -683,7 +683,8 @@ class Design(Described):
         formula : str
             As for `Resampler.ols`, with the design's weights.
         terms : str or list of str, optional
-            The coefficients, each tested alone. By default all but the intercept.
+            The coefficients, each tested alone; a factor stands for its levels. By default all
+            but the intercept.
         null : float or dict
             The value under the null hypothesis, or one for each term.
         n_resamples : int

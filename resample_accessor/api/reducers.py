@@ -439,6 +439,8 @@ class Reducers(Generic[Cube]):
         method: str | None = None,
         *,
         null: ByCell | None = None,
+        adjust: str | None = None,
+        simultaneous: bool = False,
         transform: Callable[[Any], Any] | None = None,
         df: ByCell | None = None,
         se: Cube | None = None,
@@ -452,11 +454,13 @@ class Reducers(Generic[Cube]):
 
         Parameters
         ----------
-        level, method, df, se
+        level, method, simultaneous, df, se
             As for `ci`.
         null : float, DataArray or Series, optional
             Adds `tvalue`, `df` and `pvalue`, from the `test` that agrees with the interval. It is
             on the cube's own scale, before any `transform`.
+        adjust : str, optional
+            As for `test`.
         transform : callable, optional
             A monotone function of the estimate and the ends, such as ``np.exp`` for odds ratios.
             `se` and `bias` are then left out.
@@ -478,6 +482,8 @@ class Reducers(Generic[Cube]):
             level,
             method,
             null=null,
+            adjust=adjust,
+            simultaneous=simultaneous,
             transform=transform,
             df=df,
             se=se,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,14 +23,37 @@ from resample_accessor.errors import (
 from resample_accessor.kernels.arrays import Array
 
 
-def with_p(result: Any, adjust: Callable[[Array], Array]) -> Any:
+def held_together(cube: Any, structure: Structure, interval: Interval, skipna: bool) -> Interval:
+    """The interval at the level that each cell needs, if all are to hold at the level asked for."""
+    alpha = _rotations(cube, structure, interval, skipna).alpha(interval.level)
+    return replace(interval, level=1 - alpha)
+
+
+def adjusted(
+    result: Any,
+    adjust: str | None,
+    cube: Any,
+    structure: Structure,
+    interval: Interval,
+    skipna: bool,
+) -> Any:
+    """A cube's results, of which the last is a p value, with that adjusted."""
+    if adjust is None:
+        return result
+    if adjust != "max-t":
+        return _with_p(result, partial(many.adjusted, method=adjust))
+    _refuse_more_cells(cube, result)
+    return _with_p(result, _rotations(cube, structure, interval, skipna).adjusted)
+
+
+def _with_p(result: Any, adjust: Callable[[Array], Array]) -> Any:
     """A test's results, with its p values adjusted over all cells of all variables."""
     values = many.flatten(result).copy()
     values[:, -1] = adjust(values[:, -1])
     return many.unflatten(result, values)
 
 
-def refuse_more_cells(cube: Any, result: Any) -> None:
+def _refuse_more_cells(cube: Any, result: Any) -> None:
     """Refuse a null that makes several tests of one cell."""
     if extra := set(result.dims) - {*cube.dims, RESULT}:
         raise ResampleError(
@@ -38,7 +62,7 @@ def refuse_more_cells(cube: Any, result: Any) -> None:
         )
 
 
-def rotations(cube: Any, structure: Structure, interval: Interval, skipna: bool) -> many.Rotations:
+def _rotations(cube: Any, structure: Structure, interval: Interval, skipna: bool) -> many.Rotations:
     """The joint law of all cells."""
     axes = min(structure.recipe.replicates, many.MOST_AXES)
     checks.check_joint(cube, axes)
@@ -76,7 +100,7 @@ def permutation_test(
         function = partial(_quietly, shuffles.compact_scores)
         scores = many.flatten(over_shuffles(cube, structure, function, skipna, recipe.size))
         step = partial(shuffles.max_t, scores=scores, sides=sides, exact=not recipe.random)
-        result = with_p(result, step)
+        result = _with_p(result, step)
     elif adjust is not None:
-        result = with_p(result, partial(many.adjusted, method=adjust))
+        result = _with_p(result, partial(many.adjusted, method=adjust))
     return tables.as_dataset(result, TEST)

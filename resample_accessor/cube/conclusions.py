@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -43,17 +42,16 @@ def ci(
 ) -> Any:
     """The ends of an interval, along `bound`."""
     cube, structure = read_cube(data)
-    if method is None:
-        method = "t" if simultaneous else structure.recipe.interval
-    interval = Interval(method, level, corrected, alternative, center)
+    interval = Interval(
+        _method(structure, method, simultaneous), level, corrected, alternative, center
+    )
     inputs = _inputs(cube, structure, interval, df, se)
     if simultaneous:
-        alpha = comparisons.rotations(cube, structure, interval, skipna).alpha(level)
-        interval = replace(interval, level=1 - alpha)
+        interval = comparisons.held_together(cube, structure, interval, skipna)
     result = over_cells([cube], structure, interval.bounds, skipna, new={"bound": 2}, **inputs)
     result = result.assign_coords(bound=np.array(["lower", "upper"]))
     each = {"level_of_each": interval.level} if simultaneous else {}
-    return result.assign_attrs(method=method, level=float(level), **each)
+    return result.assign_attrs(method=interval.method, level=float(level), **each)
 
 
 def test(
@@ -86,13 +84,7 @@ def test(
     result = over_cells(
         [cube], structure, interval.test, skipna, new={RESULT: len(TEST)}, null=null, **inputs
     )
-    if adjust == "max-t":
-        comparisons.refuse_more_cells(cube, result)
-        result = comparisons.with_p(
-            result, comparisons.rotations(cube, structure, interval, skipna).adjusted
-        )
-    elif adjust is not None:
-        result = comparisons.with_p(result, partial(many.adjusted, method=adjust))
+    result = comparisons.adjusted(result, adjust, cube, structure, interval, skipna)
     return tables.as_dataset(result, TEST)
 
 
@@ -127,6 +119,8 @@ def summary(
     method: str | None,
     *,
     null: Any = None,
+    adjust: str | None = None,
+    simultaneous: bool = False,
     transform: Callable[[Any], Any] | None = None,
     df: Any = None,
     se: Any = None,
@@ -136,9 +130,14 @@ def summary(
     """A table with a row for each cell."""
     cube, structure = read_cube(data)
     cube = tables.without_stale_counts(cube)
-    method = structure.recipe.interval if method is None else method
-    interval = Interval(method, level, center=center)
+    interval = Interval(_method(structure, method, simultaneous), level, center=center)
     inputs = _inputs(cube, structure, interval, df, se)
+    if adjust is not None:
+        check_choice("adjust", adjust, many.ADJUSTMENTS)
+        if null is None:
+            raise ResampleError("adjust is for p values. Pass null= too, as in null=0.")
+    if simultaneous:
+        interval = comparisons.held_together(cube, structure, interval, skipna)
     columns = ["estimate", "se", *["bias"] * structure.recipe.bias, "lower", "upper"]
     if null is not None:
         inputs["null"], columns = _null(cube, null), columns + TEST
@@ -146,9 +145,10 @@ def summary(
             raise ResampleError("null is itself a cube. Subtract it, and pass null=0.")
     function = partial(_summary, interval)
     result = over_cells([cube], structure, function, skipna, new={RESULT: len(columns)}, **inputs)
+    result = comparisons.adjusted(result, adjust, cube, structure, interval, skipna)
     table = tables.as_table(result, columns)
     table = table if transform is None else tables.transformed(table, transform)
-    table.attrs = {"method": method, "level": float(level)}
+    table.attrs = {"method": interval.method, "level": float(level)}
     return table
 
 
@@ -194,6 +194,13 @@ def _summary(
     columns.append(interval.bounds_of(replicates, method))
     columns += [] if null is None else [interval.test_of(replicates, method, null)]
     return np.column_stack(columns)
+
+
+def _method(structure: Structure, method: str | None, simultaneous: bool) -> str:
+    """The default is t for simultaneous intervals, whose tails may lie beyond every replicate."""
+    if method is not None:
+        return method
+    return "t" if simultaneous else structure.recipe.interval
 
 
 def _inputs(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -26,7 +27,9 @@ _SLAB = 2**21
 def flatten(result: Any) -> Array:
     """The cells of all variables, one after another; the last dimension is kept."""
     arrays = result.compute().values() if isinstance(result, xr.Dataset) else [result]
-    tables = [array.to_numpy().reshape(-1, array.shape[-1]) for array in arrays]
+    tables = [
+        array.to_numpy().reshape(math.prod(array.shape[:-1]), array.shape[-1]) for array in arrays
+    ]
     return np.asarray(tables[0] if len(tables) == 1 else np.concatenate(tables))
 
 

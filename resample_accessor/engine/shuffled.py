@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -32,7 +32,7 @@ from resample_accessor.plans.permutation import Memberships, permutation
 from resample_accessor.sources.base import Field
 from resample_accessor.sources.keys import encode, read_columns
 from resample_accessor.statistics.base import Statistic
-from resample_accessor.statistics.moments import Moment, Proportion
+from resample_accessor.statistics.moments import CORRELATION, Moment, Proportion, Sums
 from resample_accessor.statistics.regression import LeastSquares
 
 # Up to this many labels, it is quicker to hold a copy of the rows under each than to move them.
@@ -76,9 +76,8 @@ def _evaluate(
     job.refuse_if_large(math.prod(sizes.values()) * statistic.outputs)
     inputs = _Inputs(job, reader, fields)
     estimate = compute(statistic, inputs.columns, job.plan, job.domain, options, ["estimate"])
-    values = _by_memberships(job, statistic, inputs, estimate)
-    if values is None:
-        values = _by_stacking(job, statistic, inputs, estimate)
+    ways = (way(job, statistic, inputs, estimate) for way in _WAYS)
+    values = next(each for each in ways if each is not None)
     variable = as_variable(spoil_missing(values, inputs.columns, job.domain, skipna), sizes)
     coords = {key: coord for field in fields for key, coord in field.coords.items()}
     return label_cube(job, variable, coords, outputs, name)
@@ -88,22 +87,22 @@ class _Inputs:
     """A statistic's columns and groups, for the domain's rows under any labels."""
 
     def __init__(self, job: ShuffledJob, reader: Reader, fields: Sequence[Field]) -> None:
-        self.job, self.reader = job, reader
+        self.job, self.reader, self.names = job, reader, [field.name for field in fields]
         self.columns = as_columns(fields, cell_sizes(fields))
         self.rows = np.flatnonzero(job.domain.codes(job.source.n_rows) >= 0)
         self.regroup = job.regrouper(job.domain)
-        self.levels = self._levels_by_label(fields)
+        self.levels = self._levels_by_label()
         self.reads_key = job.key.used in reader.names and len(fields) > (reader.extra is not None)
         if not (self.reads_key or job.groups_name_key or self.levels is not None):
             raise job.key_unused()
 
-    def _levels_by_label(self, fields: Sequence[Field]) -> Array | None:
+    def _levels_by_label(self) -> Array | None:
         """The reader's extra input as (labels, rows), if it is made from the shuffled key."""
         job, extra = self.job, self.reader.extra
         if isinstance(self.reader.read, LevelsByLabel):
             numbers = self.reader.read.numbers
             return np.where(np.isnan(numbers), np.asarray(extra), numbers)
-        if extra is None or len(fields) == 1 or job.key.used in [f.name for f in fields[:-1]]:
+        if extra is None or len(self.names) == 1 or job.key.used in self.names[:-1]:
             return None
         # The two sides of a comparison, as in auc, if they are the key's labels.
         labels, sides = job.key.codes[self.rows], extra[self.rows]
@@ -158,6 +157,46 @@ class _Inputs:
         return all(_same(both, np.concatenate([once, once])) for both, once in pairs)
 
 
+def _by_one_product(
+    job: ShuffledJob, statistic: Statistic, inputs: _Inputs, estimate: Array
+) -> Array | None:
+    """The values of a covariance or correlation with the key, if only their cross-product moves."""
+    layout = job.plan.layout
+    plain = job.domain.rows is None and job.domain.group is None and layout.weights is None
+    paired = isinstance(statistic, Moment) and statistic.make_terms is CORRELATION.make_terms
+    if not (
+        plain
+        and paired
+        and layout.n_units == layout.n_rows
+        and inputs.names.count(job.key.used) == 1
+    ):
+        return None
+    assert isinstance(statistic, Moment)
+    x, y = inputs.columns[:: 1 if inputs.names[0] == job.key.used else -1]
+    if (np.isnan(y).any(axis=0) != np.isnan(y).all(axis=0)).any():
+        return None
+    x, y, size = x[:, 0] - x.mean(), y - y.mean(axis=0), np.full((1, 1, 1), float(len(x)))
+    by_label, by_unit = np.empty(len(job.key.levels)), np.empty_like(y)
+    by_label[job.key.codes], by_unit[job.shuffles.units_of(inputs.rows)] = x, y
+    fixed = [0 * size, x @ x + 0 * size, 0 * size, (y * y).sum(axis=0) + 0 * size]
+
+    def evaluate(positions: Array) -> Array:
+        products = by_label.take(job.shuffles.labels(positions)) @ by_unit
+        return statistic.finish(Sums(size, [*fixed, products[:, None]], (), size)).values
+
+    return _filled(job, estimate, evaluate, 32 * len(x))
+
+
+def _filled(
+    job: ShuffledJob, estimate: Array, evaluate: Callable[[Array], Array], footprint: int
+) -> Array:
+    """The estimate, then each shuffle's values from a function of their positions."""
+    values, options = np.repeat(estimate, job.plan.size, axis=0), current()
+    with Progress(job.shuffles.size, options) as progress:
+        fill(values[1:], evaluate, footprint, options, progress)
+    return values
+
+
 def _by_memberships(
     job: ShuffledJob, statistic: Statistic, inputs: _Inputs, estimate: Array
 ) -> Array | None:
@@ -190,7 +229,7 @@ def _same(first: Array, second: Array) -> bool:
 
 def _by_stacking(job: ShuffledJob, statistic: Statistic, inputs: _Inputs, estimate: Array) -> Array:
     """The cube's values from each batch's relabelled rows, evaluated at once as so many groups."""
-    n_groups, n_rows, options = job.domain.n_groups, len(inputs.rows), current()
+    n_groups, n_rows = job.domain.n_groups, len(inputs.rows)
     weights = job.domain.of(job.plan.layout.weights)
 
     def evaluate(positions: Array) -> Array:
@@ -208,8 +247,9 @@ def _by_stacking(job: ShuffledJob, statistic: Statistic, inputs: _Inputs, estima
     def one_by_one(positions: Array) -> Array:
         return np.concatenate([evaluate(position) for position in positions[:, None]])
 
-    values = np.repeat(estimate, job.plan.size, axis=0)
     footprint = 8 * n_rows * (estimate.shape[2] * (statistic.terms + len(inputs.columns)) + 6)
-    with Progress(job.shuffles.size, options) as progress:
-        fill(values[1:], evaluate if inputs.can_stack else one_by_one, footprint, options, progress)
-    return values
+    return _filled(job, estimate, evaluate if inputs.can_stack else one_by_one, footprint)
+
+
+# The quickest first. Each gives None where it does not apply, and the last always does.
+_WAYS = (_by_one_product, _by_memberships, _by_stacking)

@@ -209,3 +209,18 @@ def subsets(keys: Array, count: int, threshold: int, chosen: Array) -> None:
             place = int(np.int64(_mix(state) >> np.uint64(11)) * (size * 2.0**-53))
             left -= row[place] == surplus
             row[place] = 1 - surplus
+
+
+@_loop
+def shuffle_runs(keys: Array, bounds: Array, values: Array) -> None:
+    """Fisher and Yates's shuffle of each run of each row, in place. It has no NumPy twin."""
+    words = np.empty(values.shape[1], np.uint64)
+    for r in range(len(keys)):
+        _fill(words, keys[r], 0)
+        row = values[r]
+        for run in range(len(bounds) - 1):
+            start = bounds[run]
+            for i in range(start + 1, bounds[run + 1]):
+                uniform = np.int64(words[i] >> np.uint64(11)) * 2.0**-53
+                j = min(start + int(uniform * (i - start + 1)), i)
+                row[i], row[j] = row[j], row[i]

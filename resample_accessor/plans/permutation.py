@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resample_accessor.errors import ResampleError
-from resample_accessor.kernels.arrays import Array, compact
+from resample_accessor.kernels.arrays import Array, compact, offsets
 from resample_accessor.kernels.batches import Batch
 from resample_accessor.kernels.generator import Purpose, mix, streams, words
 from resample_accessor.kernels.subsets import random_subsets
@@ -21,6 +21,9 @@ from resample_accessor.plans.layout import Layout
 
 # Two labels are dealt as a random subset, stratum by stratum, where strata are this large.
 _LARGE_STRATUM = 500
+# From this many units on, a compiled loop repays its import. It draws other shuffles than the sort
+# does, so the choice must rest on the data alone.
+_MANY_UNITS = 1000
 
 
 def not_for_permutations(what: str) -> ResampleError:
@@ -40,7 +43,8 @@ class Shuffles(Replicator):
         self.observed = observed.astype(np.min_scalar_type(-self.n_labels))
         self.units = movable(layout, observed)
         self._movable_labels: Array = self.observed[self.units]
-        self.stratum = compact(layout.stratum[self.units], len(layout.sizes))[1]
+        self._stratum = compact(layout.stratum[self.units], len(layout.sizes))[1]
+        self._bounds = offsets(np.bincount(self._stratum))
 
     def batch(self, positions: Array) -> Batch:
         raise not_for_permutations("This")
@@ -55,23 +59,31 @@ class Shuffles(Replicator):
         return labels
 
     def _deal(self, positions: Array) -> Array:
-        keys = streams(self.seed, positions, Purpose.SHUFFLE)
-        labels, n_strata = self._movable_labels, int(self.stratum[-1]) + 1
-        if self.n_labels == 2 and len(labels) >= _LARGE_STRATUM * n_strata:
-            parts = np.split(labels, np.searchsorted(self.stratum, np.arange(1, n_strata)))
-            work = self.size * len(labels)
-            subsets = [
-                random_subsets(
-                    mix(keys + np.uint64(h)), len(part), int(np.count_nonzero(part)), work
-                )
-                for h, part in enumerate(parts)
-            ]
-            return (np.concatenate(subsets, axis=1) if n_strata > 1 else subsets[0]).view(np.int8)
-        # One sort does all strata, if their numbers stand in the highest bits.
-        bits = n_strata.bit_length()
-        noise = words(keys, len(labels)) >> np.uint64(bits)
-        noise |= self.stratum.astype(np.uint64) << np.uint64(64 - bits)
-        return labels.take(np.argsort(noise, axis=1))
+        keys, labels = streams(self.seed, positions, Purpose.SHUFFLE), self._movable_labels
+        if self.n_labels == 2 and len(labels) >= _LARGE_STRATUM * (len(self._bounds) - 1):
+            return self._as_subsets(keys)
+        if len(labels) < _MANY_UNITS:
+            return self._by_sorting(keys)
+        from resample_accessor.kernels import compiled
+
+        dealt = np.tile(labels, (len(keys), 1))
+        compiled.shuffle_runs(keys, self._bounds, dealt)
+        return dealt
+
+    def _as_subsets(self, keys: Array) -> Array:
+        work = self.size * len(self.units)
+        subsets = [
+            random_subsets(mix(keys + np.uint64(h)), len(part), int(np.count_nonzero(part)), work)
+            for h, part in enumerate(np.split(self._movable_labels, self._bounds[1:-1]))
+        ]
+        return (np.concatenate(subsets, axis=1) if subsets[1:] else subsets[0]).view(np.int8)
+
+    def _by_sorting(self, keys: Array) -> Array:
+        """One sort does all strata, if their numbers stand in the highest bits."""
+        bits = len(self._bounds).bit_length()
+        noise = words(keys, len(self.units)) >> np.uint64(bits)
+        noise |= self._stratum.astype(np.uint64) << np.uint64(64 - bits)
+        return self._movable_labels.take(np.argsort(noise, axis=1))
 
 
 class AllShuffles(Shuffles):
@@ -82,7 +94,7 @@ class AllShuffles(Shuffles):
         what = f"All {size:,} shuffles of {len(self.units):,} units"
         current().refuse_over(2.0 * size * len(self.units), what, "Lower n_resamples")
         labels, rest, parts = self._movable_labels, np.arange(size), []
-        for part in np.split(labels, np.flatnonzero(np.diff(self.stratum)) + 1):
+        for part in np.split(labels, self._bounds[1:-1]):
             orders = _distinct_orders(part)
             rest, which = np.divmod(rest, len(orders))
             parts.append(orders[which])

@@ -104,3 +104,8 @@ def test_too_few_sign_patterns_reject_nothing():
 def test_errors_name_the_cause(design, options, message):
     with pytest.raises(ra.ResampleError, match=message):
         DATA.resample_se(**design).wild_test(**{"formula": "y ~ x", **options})
+
+
+def test_a_factor_stands_for_its_levels():
+    table = DATA.resample_se(cluster="state").wild_test("y ~ C(year) * x", "year", n_resamples=9)
+    assert table.index.tolist() == [f"C(year)[T.{year}]" for year in (1, 2, 3)]

@@ -94,3 +94,18 @@ def test_a_large_map_needs_less_memory_than_its_cube():
     assert_allclose(ends[-50:], ends[:50])
     with ra.set_options(max_memory=10**7), pytest.raises(ra.ResampleError, match="holm"):
         cube.resample_se.test(adjust="max-t")
+
+
+def test_a_summary_has_the_same_adjustments():
+    reducers = means(RNG.normal(0.3, 1, (40, 6))).resample_se
+    table = reducers.summary(null=0, adjust="max-t", simultaneous=True)
+    assert_allclose(table["pvalue"], reducers.test(adjust="max-t")["pvalue"])
+    assert_allclose(table[["lower", "upper"]], reducers.ci(simultaneous=True))
+    with pytest.raises(ra.ResampleError, match="null="):
+        reducers.summary(adjust="holm")
+
+
+def test_a_census_has_points_for_simultaneous_intervals():
+    data = xr.DataArray(RNG.normal(size=(9, 2)), dims=("row", "cell"))
+    ends = data.resample_se("row", fpc=9).jackknife().mean().resample_se.ci(simultaneous=True)
+    assert_allclose(ends.T, [data.mean("row")] * 2)

@@ -118,3 +118,12 @@ def test_counts_from_the_first_piece_of_a_concat_are_not_shown():
     joined = xr.concat(pieces, "g", coords="minimal", compat="override")
     assert "n_rows" not in joined.resample_se.summary()
     assert "n_rows" in pieces[0].resample_se.summary()
+
+
+@pytest.mark.parametrize("form", [lambda c: c, lambda c: c.to_dataset(name="y")])
+def test_errors_and_intervals_keep_units_and_variances_and_tests_do_not(form):
+    reducers = form(CUBE.sel(variable="y", drop=True).assign_attrs(units="K")).resample_se
+    kept = reducers.se(), reducers.ci(df=DF), reducers.average("g", [1, 2, 3])
+    dropped = reducers.var(), reducers.cov("g"), reducers.effective_df(), reducers.test()["pvalue"]
+    units = [getattr(each, "y", each).attrs.get("units") for each in (*kept, *dropped)]
+    assert units == ["K"] * 3 + [None] * 4

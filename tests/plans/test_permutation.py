@@ -59,7 +59,7 @@ STATISTICS = {
     "flat": lambda p: p.where("x > -1").groupby(["site", "arm"], flat=True).sum("x"),
     "median": lambda p: p.groupby("arm").median("y"),
     "ols": lambda p: p.ols("y ~ arm + x"),
-    "centred term": lambda p: p.ols("x ~ I((arm == 't') / (arm == 't').sum())"),
+    "centred term": lambda p: p.ols("x ~ I(arm.cat.codes / np.sum(arm.cat.codes))"),
     "shift": lambda p: p.hodges_lehmann("x", between="arm"),
     "survival": lambda p: p.cox("arm", time=np.arange(8) % 3 + 1.0, event=np.ones(8)),
     "shares": lambda p: p.groupby("arm").proportion("cured"),
@@ -96,6 +96,14 @@ def test_exact_p_values_are_scipys(alternative):
     assert_allclose(p_value(cube, alternative=alternative), right.pvalue)
 
 
+@pytest.mark.parametrize("column", ["x", "y"])
+def test_covariances_with_the_key_follow_each_shuffle_within_strata(column):
+    cube = DATA.resample_se(strata=np.arange(8) % 2).permutation("dose").cov(column, "dose")
+    halves = [set(itertools.permutations(DATA["dose"][first::2])) for first in (0, 1)]
+    doses = [pd.Series(np.ravel(each, "F")) for each in itertools.product(*halves)]
+    assert_allclose(np.sort(cube[1:]), np.sort([DATA[column].cov(dose) for dose in doses]))
+
+
 def test_a_table_gives_fishers_exact_test():
     cell = DATA.resample_se.permutation("arm").crosstab("arm", "cured").sel(arm="t", cured=1)
     right = stats.fisher_exact([[4, 0], [0, 4]], alternative="greater").pvalue
@@ -119,12 +127,12 @@ def test_clusters_move_whole_and_pairs_swap():
 
 
 def test_rows_without_weight_are_not_dealt_to():
-    padded = pd.concat([DATA, DATA.assign(w=0, arm=None)], ignore_index=True)
+    padded = DATA.reindex(range(12)).fillna({"w": 0, "x": 5})
     cubes = [gap(d.resample_se(weights="w").permutation("arm")) for d in (DATA, padded)]
     assert_allclose(*map(p_value, cubes))
 
 
-@pytest.mark.parametrize(("size", "labels"), [(40, 2), (40, 3), (1200, 2)])
+@pytest.mark.parametrize(("size", "labels"), [(40, 2), (40, 3), (1200, 2), (1200, 3)])
 def test_random_shuffles_keep_each_stratums_counts_and_have_the_right_variance(size, labels):
     d = pd.DataFrame({"h": np.arange(size) % 2, "x": RNG.normal(size=size), "one": 1})
     d["arm"] = np.minimum(np.arange(size) // 2 % 4, labels - 1)
@@ -147,6 +155,15 @@ def test_all_subsets_are_as_likely_and_each_can_be_made_alone(count):
     for size in 6, 61, 1000:
         plain, compiled = (random_subsets(keys[:50], size, count * size // 6, w) for w in (0, 1e9))
         assert_array_equal(plain, compiled)
+
+
+def test_all_orders_of_many_small_strata_are_as_likely():
+    d = pd.DataFrame({"h": np.arange(1200) // 3, "k": np.arange(1200) % 3})
+    plan = d.resample_se(strata="h").permutation("k", 20, rng=1)
+    orders = plan["k"].apply(lambda k: k.reshape(-1, 3) @ [9, 3, 1], raw=True)[1:]
+    counts = np.unique(orders, return_counts=True)[1]
+    assert len(counts) == 6
+    assert stats.chisquare(counts).pvalue > 0.01
 
 
 def test_a_function_sees_the_same_shuffles_as_a_built_in():
