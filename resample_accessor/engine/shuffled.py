@@ -26,7 +26,7 @@ from resample_accessor.engine.readers import Reader, as_columns, cell_sizes, rea
 from resample_accessor.engine.shuffled_job import LevelsByLabel, ShuffledJob, unit_labels
 from resample_accessor.engine.workers import Progress
 from resample_accessor.errors import ResampleError
-from resample_accessor.kernels.arrays import Array
+from resample_accessor.kernels.arrays import Array, slices
 from resample_accessor.options import current
 from resample_accessor.plans.permutation import Memberships, permutation
 from resample_accessor.sources.base import Field
@@ -181,7 +181,9 @@ def _by_one_product(
     fixed = [0 * size, x @ x + 0 * size, 0 * size, (y * y).sum(axis=0) + 0 * size]
 
     def evaluate(positions: Array) -> Array:
-        products = by_label.take(job.shuffles.labels(positions)) @ by_unit
+        # With few cells a product gains nothing from many shuffles, and one stays in cache.
+        labels, parts = job.shuffles.labels(positions), slices(len(positions), y.shape[1])
+        products = np.concatenate([by_label.take(labels[part]) @ by_unit for part in parts])
         return statistic.finish(Sums(size, [*fixed, products[:, None]], (), size)).values
 
     return _filled(job, estimate, evaluate, 32 * len(x))
