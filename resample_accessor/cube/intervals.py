@@ -77,7 +77,8 @@ class Interval:
         from_se = method in _FROM_SE
         if method == _SMALL:
             freedom.check_rows(recipe, f"The {_SMALL!r} interval")
-            from_se = not small_sample.is_percentile(recipe) and not freedom.is_moving(recipe)
+            parts = recipe.parts or [recipe]
+            from_se = not freedom.is_efrons(recipe) and not any(map(freedom.is_moving, parts))
         unused = {
             "corrected": self.corrected and method not in ("normal", "t"),
             "df": has_df and method not in ("t", "logit", _SMALL),

@@ -6,7 +6,6 @@ import numpy as np
 
 from resample_accessor.cube import freedom
 from resample_accessor.cube.percentiles import Accelerated
-from resample_accessor.cube.recipe import Recipe
 from resample_accessor.cube.student import Student, t_below, t_quantile
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.kernels.arrays import Array
@@ -18,27 +17,11 @@ _UNSEEN_SKEW = 2.0
 
 def fit(replicates: Replicates, center: str | None, most_df: Array | None) -> Student | Expanded:
     """The method that suits the cube's plan."""
-    recipe, strata = replicates.recipe, freedom.strata_of(replicates)
-    df = strata.pooled_df(freedom.most_df(replicates, strata) if most_df is None else most_df)
-    df = replicates.finish(df if most_df is None else np.where(np.isnan(most_df), np.nan, df))
-    if freedom.is_moving(recipe):
-        return Student(replicates.estimate, np.sqrt(strata.variance.sum(axis=0)), df)
-    if is_percentile(recipe):
-        return Expanded(replicates, df, _expansion(strata, replicates.design_df()))
-    return Student(replicates.estimate, np.sqrt(replicates.variance(center)), df)
-
-
-def is_percentile(recipe: Recipe) -> bool:
-    """Whether the interval is read off the replicates, as for a bootstrap that is not rescaled."""
-    return "jackknife" in recipe.helpers and not recipe.options.get("rescale")
-
-
-def _expansion(strata: freedom.Strata, design_df: Array) -> Array:
-    """The unbiased standard error over Efron's, whose variance has (n - 1) / n in each stratum."""
-    # Very many units are deleted in groups, and only the design's df tells how many there were.
-    grouping = np.maximum((design_df + len(strata.units)) / strata.units.sum(axis=0), 1)
-    shrunk = strata.variance * (1 - 1 / (grouping * np.maximum(strata.units, 2)))
-    return np.asarray(np.sqrt(np.fmax(strata.variance.sum(axis=0) / shrunk.sum(axis=0), 1)))
+    spread = freedom.spread_of(replicates, center)
+    df = replicates.finish(spread.effective_df(most_df))
+    if freedom.is_efrons(replicates.recipe):
+        return Expanded(replicates, df, spread.expansion)
+    return Student(replicates.estimate, np.sqrt(replicates.finish(spread.variance)), df)
 
 
 class Expanded(Accelerated):
@@ -46,7 +29,7 @@ class Expanded(Accelerated):
 
     warns_of_extremes = False  # In a small skewed sample an extreme end is usual.
 
-    def __init__(self, replicates: Replicates, df: Array, expansion: Array) -> None:
+    def __init__(self, replicates: Replicates, df: Array, expansion: Array | float) -> None:
         super().__init__(replicates, df)
         self.expansion = expansion
 

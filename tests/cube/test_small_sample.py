@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import resample_accessor as ra
+from tests.reference import quietly
 
 RNG = np.random.default_rng(0)
 STRATUM = np.repeat([0, 1, 2], [30, 9, 3])
@@ -148,3 +149,73 @@ def test_a_cube_without_deletions_names_a_plan(plan, advice):
     for call in reducers.effective_df, lambda: reducers.ci(method="small-sample"):
         with pytest.raises(ra.ResampleError, match=advice):
             call()
+
+
+@pytest.mark.parametrize("plan", PLANS)
+def test_frequencies_give_the_df_of_the_expanded_rows(plan):
+    counts = np.arange(42) % 4
+    packed = X.resample_se(strata=STRATUM, frequency=counts)
+    expanded = pd.Series(np.repeat(X.to_numpy(), counts)).resample_se(strata=STRATUM.repeat(counts))
+    with quietly():
+        dfs = [
+            PLANS[plan](design).mean().resample_se.effective_df() for design in (packed, expanded)
+        ]
+    assert_allclose(*dfs)
+
+
+@pytest.mark.parametrize("plan", PLANS)
+def test_each_parent_of_a_second_stage_is_a_stratum(plan):
+    psu, y = np.arange(42) // 7, X.to_numpy().reshape(6, 7)
+    design = X.resample_se(cluster=ra.nested(psu, np.arange(42)), fpc=[7, 70])
+    between = 7 * 1 * (10 * y.sum(axis=1)).var(ddof=1) / 6
+    within = 7 / 6 * 70 * 63 * y.var(axis=1, ddof=1) / 7
+    expected = min(5, expected_df([y.sum(axis=1), *y], [between, *within]))
+    assert_allclose(PLANS[plan](design).sum().resample_se.effective_df(), expected)
+
+
+@pytest.mark.parametrize("plan", PLANS)
+def test_each_crossed_key_is_a_stratum(plan):
+    y = X.to_numpy().reshape(6, 7) + np.array([0, 0, 0, 0, 0, 0, 30])
+    design = pd.Series(y.ravel()).resample_se(cluster=ra.crossed(*np.divmod(np.arange(42), 7)))
+    means = [y.mean(axis=1), y.mean(axis=0)]
+    expected = expected_df(means, [m.var(ddof=1) / len(m) for m in means])
+    assert expected < 5
+    assert_allclose(PLANS[plan](design).mean().resample_se.effective_df(), expected)
+
+
+@pytest.mark.parametrize("plan", ["jackknife", "linearised"])
+def test_an_adjusted_lonely_unit_has_one_degree_of_freedom(plan):
+    x = X[:21].mask(X.index[:21] == 20, 9.0)
+    design = x.resample_se(strata=x.index == 20, weights=np.ones(21), lonely="adjust")
+    variances = np.array([20 * x[:20].var(), (9 - x.mean()) ** 2])
+    own = np.array([expected_df([x[:20]], [1]), 1])
+    expected = variances.sum() ** 2 / (variances**2 / (own + 0.5)).sum() - 0.5
+    assert_allclose(PLANS[plan](design).sum().resample_se.effective_df(), expected)
+
+
+def test_random_groups_count_as_units():
+    cube = X.resample_se.jackknife(groups=14, rng=1).mean()
+    assert_allclose(cube.resample_se.effective_df(), expected_df([cube[1:].to_numpy()], [1]))
+
+
+def test_combined_samples_keep_their_own_corrections():
+    cubes = {
+        "rows": X[:30].resample_se.bootstrap(500, rng=1, bca=True).mean(),
+        "series": SERIES.resample_se.moving_block_jackknife(20).mean(),
+    }
+    both = ra.combine(cubes, "sample")
+    own = cubes["series"].resample_se.test(method="small-sample")
+    variances = np.array(
+        [cubes["rows"].resample_se.var() * 30 / 29, (SERIES.mean() / own["tvalue"]) ** 2]
+    )
+    dfs = np.array([expected_df([X[:30]], [1]), 7.5])
+    assert_allclose(both.resample_se.effective_df(), dfs)
+    test = both.diff("sample").resample_se.test(method="small-sample")
+    assert_allclose(test["tvalue"], (SERIES.mean() - X[:30].mean()) / variances.sum() ** 0.5)
+    pooled = variances.sum() ** 2 / (variances**2 / (dfs + 0.5)).sum() - 0.5
+    assert_allclose(
+        test["df"], min(pooled, variances.sum() ** 2 / (variances**2 / [29, 7.5]).sum())
+    )
+    plain = ra.combine({**cubes, "plain": X.resample_se.bootstrap(20).mean()}, "sample")
+    with pytest.raises(ra.ResampleError, match="bca=True"):
+        plain.resample_se.effective_df()
