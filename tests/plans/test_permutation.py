@@ -62,6 +62,8 @@ STATISTICS = {
     "centred term": lambda p: p.ols("x ~ I(arm.cat.codes / np.sum(arm.cat.codes))"),
     "shift": lambda p: p.hodges_lehmann("x", between="arm"),
     "survival": lambda p: p.cox("arm", time=np.arange(8) % 3 + 1.0, event=np.ones(8)),
+    "auc": lambda p: p.auc("arm", "x"),
+    "skew": lambda p: p.groupby("arm").skew("x"),
     "shares": lambda p: p.groupby("arm").proportion("cured"),
     "crosstab": lambda p: p.crosstab("cured", "arm"),
     "split": lambda p: p["x"].apply(
