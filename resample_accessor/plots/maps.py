@@ -54,6 +54,8 @@ def significance_map(
         for panel, value, mark in zip(axes[some], values[some], marks[some], strict=True):
             mesh = canvas.draw(panel.pcolormesh, *places, value, **style)
             _mark(panel, mesh, places, mark, style)
+            if np.isnan(value).any():  # White would pass for the middle of a diverging scale.
+                panel.set_facecolor("darkgrey")
             scales[0].mark(panel.xaxis)
             scales[1].mark(panel.yaxis)
         bar = panel.figure.colorbar(mesh, ax=axes[some], extend=_extend(mesh, values[some]))

@@ -109,7 +109,7 @@ def test_a_map_adjusts_over_all_its_panels():
 def test_a_map_of_a_lazy_transposed_field_with_gaps():
     field = FIELD.isel(run=0).where(FIELD.lon > 0).transpose("lon", "time", "lat").chunk(lat=6)
     ax = field.resample_se(dim="time").jackknife().mean().resample_se.plot()
-    assert ax.get_xlabel() == "lon"
+    assert (ax.get_xlabel(), to_hex(ax.get_facecolor())) == ("lon", to_hex("darkgrey"))
     assert dotted(ax) == {cell for cell in dotted(MAP.resample_se.plot()) if cell[0] > 0}
 
 
