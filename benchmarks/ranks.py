@@ -10,7 +10,7 @@ from peers import Case, compare, rng
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from resample_accessor.analyses import ranks
+import resample_accessor  # noqa: F401
 
 ROWS, RESAMPLES = 100_000, 200
 
@@ -31,7 +31,6 @@ def case(title, ours, peer, columns, statistic):
     frame = scores()
     return Case(
         title=f"Bootstrap {title}, {ROWS:,} rows x {RESAMPLES:,}",
-        goal=40,
         ours=lambda: ours(frame.resample_se.bootstrap(RESAMPLES, rng=1)).resample_se.se(),
         peers={f"scipy of {peer}": partial(scipy_se, frame, columns, statistic, batch=10)},
         rtol=4 / np.sqrt(RESAMPLES),
@@ -42,7 +41,7 @@ CASES = {
     "auc": partial(
         case,
         "AUC",
-        lambda plan: ranks.auc(plan._job, "truth", "x", True),
+        lambda plan: plan.auc("truth", "x"),
         "scikit-learn",
         ["truth", "x"],
         roc_auc_score,

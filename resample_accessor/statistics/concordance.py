@@ -99,6 +99,8 @@ class Auc(Concordance):
 class Gini(Concordance):
     """Half the mean absolute difference, over the mean; NaN unless the mean is positive."""
 
+    title = "Gini index of {}"
+
     def scores(self, columns: Sequence[Array]) -> Array:
         return columns[0]
 

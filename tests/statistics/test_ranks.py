@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 import resample_accessor as ra
-from resample_accessor.analyses import ranks
 from resample_accessor.kernels.batches import Dense
 from resample_accessor.kernels.changes import Changes, OneUnitChanged
 from resample_accessor.kernels.ranks import Ranking
@@ -33,6 +33,10 @@ def make_frame(n=N):
             "unit": np.arange(n) // 3,
             "h": np.arange(n) // 12,
             "w": rng.uniform(1, 3, n),
+            "turn": np.arange(n) % 6,
+            "count": np.arange(n) % 4 + 1,
+            "of_h": 10,
+            "of_unit": 9,
         }
     )
     frame.loc[5, "x"] = frame.loc[7, "y"] = frame.loc[9, "b"] = np.nan
@@ -60,22 +64,10 @@ def slow_spearman(x, y, w):
     return corr((signs(x) + 1) / 2 @ w, (signs(y) + 1) / 2 @ w, w)
 
 
-def auc(plan, truth, score=None, skipna=True):
-    return ranks.auc(plan._job, truth, score, skipna)
-
-
-def gini(plan, columns=None, skipna=True):
-    return ranks.gini(plan._job, columns, skipna)
-
-
-def spearman(plan, x, y, skipna=True):
-    return plan.corr(x, y, method="spearman", skipna=skipna)
-
-
 STATISTICS = {
-    "auc": (lambda plan: auc(plan, "b", "x"), ["x", "b"], slow_auc),
-    "gini": (lambda plan: gini(plan, "x"), ["x"], slow_gini),
-    "spearman": (lambda plan: spearman(plan, "x", "y"), ["x", "y"], slow_spearman),
+    "auc": (lambda plan: plan.auc("b", "x"), ["x", "b"], slow_auc),
+    "gini": (lambda plan: plan.gini("x"), ["x"], slow_gini),
+    "spearman": (lambda plan: plan.corr("x", "y", method="spearman"), ["x", "y"], slow_spearman),
 }
 SURVEY = {"strata": "h", "cluster": "unit", "weights": "w"}
 SUPPLIED = FRAME[["w"]].to_numpy() * np.random.default_rng(1).uniform(0.5, 1.5, (N, B))
@@ -95,6 +87,13 @@ PLANS = {
     "supplied": lambda d: d(weights="w").replicate_weights(SUPPLIED, method="jk1"),
     "raked": lambda d: d().jackknife().rake({"g": {0: 40, 1: 60, 2: 50}}),
     "circular": lambda d: d().block_bootstrap(B, rng=1, length=5),
+    "random groups": lambda d: d(**SURVEY).jackknife(groups=3, rng=1),
+    "stages": lambda d: d(cluster=ra.nested("h", "unit"), fpc=["of_h", "of_unit"]).jackknife(),
+    "crossed": lambda d: d(cluster=ra.crossed("unit", "turn")).jackknife(),
+    "crossed bootstrap": lambda d: d(cluster=ra.crossed("unit", "turn")).bootstrap(B, rng=1),
+    "lonely": lambda d: d(strata=np.minimum(np.arange(N), 2), lonely="adjust").jackknife(),
+    "counts": lambda d: d(frequency="count").bootstrap(B, rng=1),
+    "counts linearised": lambda d: d(frequency="count").infinitesimal_jackknife(),
     "moving jackknife": lambda d: d().moving_block_jackknife(4),
 }
 
@@ -136,9 +135,9 @@ def test_each_cell_of_a_field_has_its_own_ranks_and_gaps(plan, lazy, name):
 @pytest.mark.parametrize("n", [300, 12_000])  # The larger one runs the compiled loops.
 def test_scikit_learn_and_pandas_agree_on_each_resample(n):
     plan = make_frame(n).dropna(subset=["b", "x"]).resample_se.bootstrap(4, rng=1)
-    assert_allclose(auc(plan, "b", "x"), plan.apply(lambda s: roc_auc_score(s.b, s.x)))
+    assert_allclose(plan.auc("b", "x"), plan.apply(lambda s: roc_auc_score(s.b, s.x)))
     expected = plan.apply(lambda s: s.x.corr(s.y, method="spearman"))
-    assert_allclose(spearman(plan, "x", "y"), expected)
+    assert_allclose(plan.corr("x", "y", method="spearman"), expected)
 
 
 def test_compiled_loops_agree_with_numpy():
@@ -178,13 +177,36 @@ def test_simulated_data_are_ranked_afresh():
     frame = FRAME.dropna().reset_index(drop=True)
     with quietly():
         plan = frame.resample_se(strata="b").smoothed_bootstrap(B, rng=1, columns=["x", "y"])
-    assert_allclose(auc(plan, "b", "x"), plan.apply(lambda s: roc_auc_score(s.b, s.x)))
-    assert_allclose(gini(plan, "x"), plan.apply(lambda s: slow_gini(s.x.values, np.ones(len(s)))))
+    assert_allclose(plan.auc("b", "x"), plan.apply(lambda s: roc_auc_score(s.b, s.x)))
+    assert_allclose(plan.gini("x"), plan.apply(lambda s: slow_gini(s.x.values, np.ones(len(s)))))
     expected = plan.apply(lambda s: s.x.corr(s.y, method="spearman"))
-    assert_allclose(spearman(plan, "x", "y"), expected)
+    assert_allclose(plan.corr("x", "y", method="spearman"), expected)
     blurred = frame.resample_se.smoothed_bootstrap(B, rng=1, columns=["x", "b"])
     with pytest.raises(ra.ResampleError, match="Leave the truth out"):
-        auc(blurred, "b", "x")
+        blurred.auc("b", "x")
+
+
+@pytest.mark.parametrize("name", STATISTICS)
+def test_counts_give_the_jackknife_of_the_expanded_table(name):
+    expanded = FRAME.loc[FRAME.index.repeat(FRAME["count"])].resample_se.jackknife()
+    counted = FRAME.resample_se(frequency="count").jackknife()
+    short, long = (STATISTICS[name][0](plan).resample_se.summary() for plan in (counted, expanded))
+    assert_allclose(short, long, atol=1e-12)
+
+
+def test_shuffling_the_truth_is_mann_and_whitneys_exact_test():
+    frame = pd.DataFrame({"x": [3, 1, 4, 15, 9, 2, 6, 5, 35], "b": [0, 0, 1, 1, 1, 0, 0, 1, 1]})
+    tests = frame.resample_se.permutation("b", rng=1).auc("b", "x").resample_se.test()
+    expected = stats.mannwhitneyu(*(x for _, x in frame.groupby("b").x), method="exact")
+    assert_allclose(tests["pvalue"], expected.pvalue)
+
+
+def test_indexes_are_named_after_their_column_and_have_no_units():
+    data = FRAME.to_xarray()
+    data["x"].attrs = {"long_name": "income", "units": "EUR"}
+    plan = data.resample_se.jackknife()
+    assert plan.gini("x").attrs == {"long_name": "Gini index of income"}
+    assert "units" not in plan.auc("b", "x").attrs
 
 
 def test_the_later_of_two_levels_is_positive():
@@ -196,46 +218,50 @@ def test_the_later_of_two_levels_is_positive():
     )
     plan = frame.resample_se.jackknife()
     for truth in "word", "sign", "flag", "arm", frame.flag:
-        assert_array_equal(auc(plan, truth, "x"), auc(plan, "b", "x"))
+        assert_array_equal(plan.auc(truth, "x"), plan.auc("b", "x"))
 
 
 def test_a_truth_needs_two_levels_among_the_rows_that_count():
     plan = FRAME.resample_se.jackknife()
     with pytest.raises(ra.ResampleError, match="truth comes first"):
-        auc(plan, "x", "b")
+        plan.auc("x", "b")
     with pytest.raises(ra.ResampleError, match="both outcomes"):
-        auc(plan.where("b == 1"), "b", "x")
+        plan.where("b == 1").auc("b", "x")
     two = FRAME.query("g > 0")
-    assert_allclose(auc(plan.where("g > 0"), "g", "w")[0], roc_auc_score(two.g, two.w))
+    assert_allclose(plan.where("g > 0").auc("g", "w")[0], roc_auc_score(two.g, two.w))
 
 
 def test_several_scores_lie_along_variable():
     plan = FRAME.resample_se.bootstrap(B, rng=1)
-    assert_allclose(auc(plan, "b", ["x", "y"]).sel(variable="y"), auc(plan, "b", "y"))
-    assert_allclose(auc(plan[["b", "y"]], "b"), auc(plan, "b", "y"))
-    assert_allclose(gini(plan, ["x", "y"]).sel(variable="y"), gini(plan, "y"))
+    assert_allclose(plan.auc("b", ["x", "y"]).sel(variable="y"), plan.auc("b", "y"))
+    assert_allclose(plan[["b", "y"]].auc("b"), plan.auc("b", "y"))
+    assert_allclose(plan.gini(["x", "y"]).sel(variable="y"), plan.gini("y"))
 
 
 def test_without_skipna_a_gap_spoils_the_result():
     plan = FRAME.resample_se.jackknife()
-    for cube in auc(plan, "b", "w", False), gini(plan, "x", False), spearman(plan, "w", "y", False):
+    for cube in (
+        plan.auc("b", "w", skipna=False),
+        plan.gini("x", skipna=False),
+        plan.corr("w", "y", method="spearman", skipna=False),
+    ):
         assert cube.isnull().all()
 
 
 def test_degenerate_samples_give_exact_values_or_nan():
     frame = FRAME.assign(flat=0.1, debt=-FRAME.w, none=np.nan, lone=np.arange(N) == 3)
     plan = frame.resample_se(weights="w").jackknife()
-    assert (auc(plan, "b", "b") == 1).all()
-    assert (auc(plan, "b", "flat") == 0.5).all()
-    assert (gini(plan, "flat") == 0).all()
-    for cube in gini(plan, "debt"), gini(plan, "none"), spearman(plan, "x", "flat"):
+    assert (plan.auc("b", "b") == 1).all()
+    assert (plan.auc("b", "flat") == 0.5).all()
+    assert (plan.gini("flat") == 0).all()
+    for cube in plan.gini("debt"), plan.gini("none"), plan.corr("x", "flat", method="spearman"):
         assert cube.isnull().all()
-    assert spearman(plan, "x", "none").isnull().all()
-    for cube in auc(plan, "lone", "w"), spearman(plan, "lone", "w"):
+    assert plan.corr("x", "none", method="spearman").isnull().all()
+    for cube in plan.auc("lone", "w"), plan.corr("lone", "w", method="spearman"):
         assert np.flatnonzero(cube.isnull()).tolist() == [4]
 
 
 def test_deleting_a_giant_leaves_the_digits_of_the_rest():
     frame = FRAME.assign(x=np.where(np.arange(N) == 3, 1e18, FRAME.x))
     plan = frame.resample_se.jackknife()
-    assert_allclose(gini(plan, "x"), slowly("gini", frame, plan.weights().to_numpy()), rtol=1e-12)
+    assert_allclose(plan.gini("x"), slowly("gini", frame, plan.weights().to_numpy()), rtol=1e-12)
