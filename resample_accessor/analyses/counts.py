@@ -14,6 +14,7 @@ from resample_accessor.analyses.summaries import (
     along_levels,
     check_calendar_totals,
     for_columns,
+    held_fixed,
     levels_of,
 )
 from resample_accessor.engine.evaluate import evaluate
@@ -58,7 +59,7 @@ def _read_presence(reader: Reader, source: Source, rows: Array | None) -> list[F
 def size(job: Job) -> xr.DataArray:
     """The total weight."""
     check_calendar_totals(job)
-    return evaluate(job, moments.SUM, EVERY_ROW, name="size")
+    return held_fixed(evaluate(job, moments.SUM, EVERY_ROW, name="size"))
 
 
 def count(job: Job, columns: Columns) -> Any:
@@ -67,7 +68,9 @@ def count(job: Job, columns: Columns) -> Any:
         columns = _free_columns(job)
     check_calendar_totals(job)
     return for_columns(
-        job, columns, lambda reader, name: evaluate(job, moments.SUM, presence(reader), name=name)
+        job,
+        columns,
+        lambda reader, name: held_fixed(evaluate(job, moments.SUM, presence(reader), name=name)),
     )
 
 
@@ -90,7 +93,7 @@ def value_counts(job: Job, key: Any, normalize: bool, dropna: bool) -> xr.DataAr
         check_calendar_totals(job)
     statistic = (moments.Proportion if normalize else moments.LevelCounts)(len(labels))
     name = "proportion" if normalize else "count"
-    return evaluate(job, statistic, reader, name=name, outputs={dim: labels})
+    return held_fixed(evaluate(job, statistic, reader, name=name, outputs={dim: labels}))
 
 
 def _with_gaps_as(number: int, reader: Reader) -> Reader:

@@ -10,7 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from resample_accessor.analyses.summaries import check_calendar_totals, levels_of, proportion
+from resample_accessor.analyses.summaries import (
+    check_calendar_totals,
+    held_fixed,
+    levels_of,
+    proportion,
+)
 from resample_accessor.cube.recipe import RESERVED, check_names
 from resample_accessor.engine.evaluate import evaluate
 from resample_accessor.engine.job import Job
@@ -73,11 +78,11 @@ def crosstab(job: Job, index: Any, columns: Any, normalize: Any, margins: bool) 
     table = _as_grid(listed, cells.levels, with_all)
     if not over:
         check_calendar_totals(job)
-        return table.rename("count")
+        return held_fixed(table.rename("count"))
     totals = table.isel({dim: slice(-1) for dim in with_all if dim in over}).sum(over, skipna=False)
     shares = table / totals.where(totals != 0)
     _check_for_lone_units(job, shares, cells.keys, summed)
-    return shares.rename("proportion")
+    return held_fixed(shares.rename("proportion"))
 
 
 def _denominator(normalize: Any, cells: Cells) -> slice:

@@ -14,7 +14,12 @@ from resample_accessor.analyses.column import LoadedColumn
 from resample_accessor.analyses.design_effect import over_simple_sampling, tells_the_population
 from resample_accessor.analyses.domain_sizes import rows_with_values, units_less_strata
 from resample_accessor.analyses.reliability import FLAGS, Shares
-from resample_accessor.analyses.summaries import along_levels, for_columns_and_margins, levels_of
+from resample_accessor.analyses.summaries import (
+    along_levels,
+    for_columns_and_margins,
+    held_fixed,
+    levels_of,
+)
 from resample_accessor.analyses.weighting import copies, full_weights
 from resample_accessor.cube.conclusions import summary
 from resample_accessor.cube.tables import as_table
@@ -33,6 +38,7 @@ from resample_accessor.statistics import moments
 
 # Weights whose mean is below this were scaled to the sample's size, and not the population's.
 _SCALED = 1.2
+_TAKE_DF = ("t", "logit", "small-sample")
 
 
 def tabulate(job: Job, key: Any, level: float, skipna: bool) -> pd.DataFrame:
@@ -51,7 +57,7 @@ def tabulate(job: Job, key: Any, level: float, skipna: bool) -> pd.DataFrame:
 
 def _shares(job: Job, reader: Reader, levels: Key, level: float, skipna: bool) -> xr.DataArray:
     column, n_levels = LoadedColumn(job, reader, "tabulate"), len(levels.levels)
-    table = column.table(moments.Proportion(n_levels), column.values)
+    table = held_fixed(column.table(moments.Proportion(n_levels), column.values))
     n = rows_with_values(job, column.present)[..., None]
     df = units_less_strata(job, column.present)[..., None]
     with np.errstate(all="ignore"):
@@ -81,26 +87,25 @@ def _means(
     column = LoadedColumn(job, reader, "describe")
     n = rows_with_values(job, column.present)[..., None]
     own = units_less_strata(job, column.present)[..., None]
-    if df is None and method in ("t", "logit"):
+    if df is None and method in _TAKE_DF:
         df = column.label(own, None, name)
+    # Only a test reports the degrees of freedom that Student's t was given.
+    null = 0.0 if method in (*_TAKE_DF, "normal") else None
     cube = evaluate(job, moments.MEAN, reader, name=name)
-    table = summary(cube, level, method, df=df, skipna=skipna)
+    table = summary(cube, level, method, null=null, df=df, skipna=skipna)
     mean, se, *ends = table[["estimate", "se", "lower", "upper"]].to_numpy().T.reshape(4, *n.shape)
-    freedom = own if df is None else column.given_df(df, None, name)
+    freedom = own if null is None else table["df"].to_numpy().reshape(n.shape)
     ends = [np.where((freedom > 0) | (job.plan.df == 0), end, np.nan) for end in ends]
     variance = se[..., 0] ** 2
     replace = _is_scaled(job) or not tells_the_population(column, variance)
     deff = over_simple_sampling(column, variance, replace)[..., None]
-    freedom = np.full_like(own, np.inf) if method == "normal" else freedom
     return column.label_parts([n, mean, se, *ends, freedom, deff], None, name)
 
 
 def _is_scaled(job: Job) -> bool:
     weights = full_weights(job.plan)
-    return (
-        "fpc" not in job.plan.layout.features
-        and weights.sum() < _SCALED * copies(job.plan)[weights != 0].sum()
-    )
+    mean = weights.sum() / copies(job.plan)[weights != 0].sum()
+    return "fpc" not in job.plan.layout.features and bool(mean < _SCALED)
 
 
 def _as_report(job: Job, result: Any, columns: Sequence[str]) -> pd.DataFrame:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from resample_accessor.diagnostics.plans import totals_of_calendar_blocks
@@ -12,6 +13,7 @@ from resample_accessor.engine import readers
 from resample_accessor.engine.evaluate import evaluate
 from resample_accessor.engine.job import Columns, Job
 from resample_accessor.engine.labelling import as_dataset
+from resample_accessor.engine.lone_units import is_flat
 from resample_accessor.engine.margins import with_margins
 from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array
@@ -20,6 +22,8 @@ from resample_accessor.sources.keys import Key
 from resample_accessor.sources.labels import plain_labels
 from resample_accessor.statistics import moments
 from resample_accessor.statistics.base import Statistic
+
+_Cube = TypeVar("_Cube", xr.DataArray, Array)
 
 
 def for_columns(
@@ -88,7 +92,20 @@ def proportion(job: Job, key: Any, skipna: bool) -> xr.DataArray:
     reader, levels = levels_of(job, key, "proportion")
     statistic = moments.Proportion(len(levels.levels))
     outputs = along_levels(levels)
-    return evaluate(job, statistic, reader, name="proportion", outputs=outputs, skipna=skipna)
+    cube = evaluate(job, statistic, reader, name="proportion", outputs=outputs, skipna=skipna)
+    return held_fixed(cube)
+
+
+def held_fixed(cube: _Cube) -> _Cube:
+    """Counts or shares, without the rounding in those that strata or calibration hold fixed.
+
+    The reducers would warn of it, as of an error that is lost in a large offset.
+    """
+    values = cube.data if isinstance(cube, xr.DataArray) else cube
+    if isinstance(values, np.ndarray) and len(values) > 1:
+        fixed = is_flat(values[..., None])[..., 0]
+        np.copyto(values, values[0], where=fixed)
+    return cube
 
 
 def along_levels(levels: Key) -> dict[str, Array]:

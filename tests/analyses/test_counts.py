@@ -117,6 +117,23 @@ def test_count_of_a_field(lazy):
     assert field.resample_se(dim="row").jackknife().count()[0].values.tolist() == [170, 156]
 
 
+def test_what_calibration_fixes_has_no_error_and_no_warning():
+    plan = SAMPLE.resample_se(**KEYS).infinitesimal_jackknife()
+    plan = plan.calibrate("x + sex", {"Intercept": 6000, "x": 31000, "sex[T.m]": 2900})
+    tables = [plan.crosstab("z", "sex", normalize=n, margins=True) for n in (False, "index")]
+    cubes = [plan.size(), plan.count("x"), plan.value_counts("sex"), plan.proportion("sex")]
+    for cube in *cubes, *(table.sel(z="All") for table in tables):
+        assert (cube.resample_se.se() == 0).all()
+    assert (tables[0].sel(z="1").resample_se.se() > 1).all()
+    assert plan.tabulate("sex")["se"].tolist() == [0, 0]
+
+
+def test_the_sizes_of_strata_have_no_error_and_no_warning():
+    plan = SAMPLE.resample_se(strata="region").infinitesimal_jackknife()
+    for cube in plan.size(), plan.groupby("region").size(), plan.value_counts("region"):
+        assert (cube.resample_se.se() == 0).all()
+
+
 def test_shares_within_one_unit_warn_and_counts_do_not():
     plan = SAMPLE.resample_se(**KEYS).infinitesimal_jackknife()
     for adjusted in plan, plan.poststratify("sex", {"f": 3100, "m": 2900}):

@@ -82,6 +82,29 @@ def test_describe_takes_other_intervals_and_df():
     assert plan.describe("y", df={"c": 1, "b": 2, "a": 3})["df"].tolist() == [3, 2, 1]
 
 
+def test_describe_shows_the_df_of_a_small_sample_interval():
+    plan = JKN.groupby("region")
+    table = plan.describe("y", method="small-sample")
+    effective = plan.mean("y").resample_se.effective_df()
+    assert_allclose(table["df"], np.minimum(effective, plan.domain_df("y")))
+    assert_allclose(table["upper"] - table["mean"], stats.t.ppf(0.975, table["df"]) * table["se"])
+
+
+@pytest.mark.parametrize("keys", [{}, {"weights": "w"}, KEYS], ids=["rows", "weights", "clusters"])
+def test_counted_rows_give_the_tables_of_their_copies(keys):
+    data = SAMPLE.assign(k=np.arange(len(SAMPLE)) % 4)
+    counted, copied = (
+        design.jackknife().nonresponse("y.notna()", classes="sex").trim(upper=60).groupby("sex")
+        for design in (
+            data.resample_se(**keys, frequency="k"),
+            data.loc[data.index.repeat(data["k"])].resample_se(**keys),
+        )
+    )
+    pd.testing.assert_frame_equal(counted.describe("y"), copied.describe("y"))
+    pd.testing.assert_frame_equal(counted.tabulate("z"), copied.tabulate("z"))
+    xr.testing.assert_allclose(counted.chi2("z", "region"), copied.chi2("z", "region"))
+
+
 def test_weights_scaled_to_the_sample_give_the_effect_with_replacement():
     scaled = SAMPLE.assign(w=1.05 * SAMPLE["w"] / SAMPLE["w"].mean()).resample_se(**KEYS)
     assert_allclose(scaled.jackknife().describe("x")["deff"], JKN.deff("x", replace=True))
