@@ -52,16 +52,6 @@ def report(notes: Notes) -> None:
         warn(ReplicateWarning, " ".join(said))
 
 
-def groups_not_fitted(count: int, reason: str) -> None:
-    """The reducers are silent where the estimate itself is NaN."""
-    if count:
-        warn(
-            ReplicateWarning,
-            f"The model cannot be fitted in {plural(count, 'group')}, which will be NaN: {reason} "
-            "there. Drop terms or merge groups.",
-        )
-
-
 def interval_beyond_the_data(cells: int) -> None:
     """Woodruff's interval for the share below has left the range from 0 to 1."""
     if cells:

@@ -12,6 +12,7 @@ from resample_accessor.engine.lone_units import warn_of_lone_units
 from resample_accessor.engine.workers import Progress, for_each
 from resample_accessor.kernels.arrays import Array, ceil_div, group_sum, ranges, slices
 from resample_accessor.kernels.batches import Batch, Whole
+from resample_accessor.kernels.payback import note_done
 from resample_accessor.options import Options
 from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.sources.domains import Domain
@@ -113,6 +114,7 @@ def compute(
                     progress,
                 )
                 start += replicator.size
+                note_done(0 if replicator.local else replicator.size * replicator.n_units)
     return out
 
 

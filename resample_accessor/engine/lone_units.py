@@ -52,13 +52,17 @@ def report_lone_units(domain: Domain, cells: Array) -> None:
 
 def is_flat(values: Array) -> Array:
     """Which values are the same in every replicate."""
-    # Almost every value differs between the first two rows, which spares a pass over the cube.
-    with np.errstate(invalid="ignore"):
-        flat = np.abs(values[1] - values[0]) <= 1e-11 * np.abs(values[0])
-        if flat.any():
-            some = values[:, flat]
-            flat[flat] = np.ptp(some, axis=0) <= 1e-11 * np.abs(some[0])
-    return np.asarray(flat)
+    table = values.reshape(len(values), -1)
+    flat, near = np.arange(table.shape[1]), 1e-11 * np.abs(table[0])
+    # Almost every value moves within a few rows from here and there, which spares a whole pass.
+    for stride in sorted(
+        {len(table) // 2 + 1, len(table) // 500 + 1, len(table) // 20_000 + 1, 1}, reverse=True
+    ):
+        with np.errstate(invalid="ignore"):
+            flat = flat[np.ptp(table[::stride][:, flat], axis=0) <= near[flat]]
+    mask = np.zeros(table.shape[1], bool)
+    mask[flat] = True
+    return mask.reshape(values.shape[1:])
 
 
 def _in_one_unit(

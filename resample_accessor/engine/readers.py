@@ -25,11 +25,14 @@ class Reader(NamedTuple):
     names: Sequence[Hashable]
     read: Callable[[Source, Array | None], list[Field]]
     extra: Array | None = None  # one more input, a number for each of the original rows
+    plain: bool = False  # the inputs are the named columns themselves
 
 
 def joint(*names: Hashable) -> Reader:
     """Each column is one input."""
-    return Reader(names, lambda source, rows: [source.field(name, rows) for name in names])
+    return Reader(
+        names, lambda source, rows: [source.field(name, rows) for name in names], plain=True
+    )
 
 
 def side_by_side(names: Sequence[Hashable]) -> Reader:

@@ -32,8 +32,10 @@ def simulate(job: Job, statistic: Statistic, reader: Reader, columns: Sequence[A
     job.check_simulated(reader.names)
     estimate = compute(statistic, columns, job.plan, domain, options, ["estimate"])
     out = np.repeat(estimate, job.plan.size, axis=0)
-    evaluate, footprint = _by_moves(job, statistic, reader, columns, estimate) or _by_data_sets(
-        job, statistic, reader, estimate
+    evaluate, footprint = (
+        _by_moves(job, statistic, reader, columns, estimate)
+        or _by_cells(job, statistic, reader, columns)
+        or _by_data_sets(job, statistic, reader, estimate)
     )
     with Progress(simulation.size, options) as progress:
         fill(out[1:], evaluate, footprint, options, progress)
@@ -91,6 +93,41 @@ def _direction(job: Job, reader: Reader, columns: Sequence[Array], moves: Moves)
 def _same(first: Array, second: Array) -> bool:
     differ = first != second
     return bool((np.isnan(first[differ]) & np.isnan(second[differ])).all())
+
+
+def _by_cells(
+    job: Job, statistic: Statistic, reader: Reader, columns: Sequence[Array]
+) -> _Way | None:
+    """Where each row keeps its group, a batch's data sets are so many cells of the same rows."""
+    simulation, domain = job.simulation, job.domain
+    assert simulation is not None
+    regrouped = simulation.draws_rows and not job.follows_strata(domain.codes(job.source.n_rows))
+    if (
+        regrouped
+        or not reader.plain
+        or reader.extra is not None
+        or any(c.shape[1] > 1 for c in columns)
+    ):
+        return None
+    inside = slice(None) if domain.rows is None else domain.rows
+    fixed = {
+        name: job.source.field(name).table()[:, 0]
+        for name in reader.names
+        if name not in simulation.columns
+    }
+
+    def evaluate(positions: Array) -> Array:
+        new = simulation.data(positions)
+        tables = [
+            fixed[name][new.rows] if name in fixed else new.columns[name][..., 0]
+            for name in reader.names
+        ]
+        sample = plain_sample(
+            [table[:, inside].T for table in tables], domain.group, domain.n_groups, None
+        )
+        return evaluate_once(statistic, sample).swapaxes(0, 1)[:, :, None]
+
+    return evaluate, 8 * job.source.n_rows * (statistic.terms + 4 * len(simulation.columns))
 
 
 def _by_data_sets(job: Job, statistic: Statistic, reader: Reader, estimate: Array) -> _Way:

@@ -21,6 +21,12 @@ def ceil_div(numerator: Any, denominator: Any) -> Any:
     return (numerator + denominator - 1) // denominator
 
 
+def is_all_finite(values: Array) -> bool:
+    """Whether no value is NaN or infinite, from one sum; False also if that overflows."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(values.sum()))
+
+
 def ranges(starts: Array, lengths: Array) -> Array:
     """The integers of each range ``start .. start + length``, one range after another."""
     bounds = offsets(lengths)

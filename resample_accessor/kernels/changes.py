@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.totals import Totals
 
 
 class Changes(NamedTuple):
@@ -21,9 +22,29 @@ class Changes(NamedTuple):
     rest: Array
 
 
+class Patched(NamedTuple):
+    """A batch's sums in short: each replicate's are a base's, but for its own unit's groups."""
+
+    bases: Array  # (bases, groups, terms)
+    base: Array  # of each replicate
+    replicate: Array  # of each patch
+    group: Array  # of each patch
+    patches: Array  # (patches, terms)
+
+    def fill(self, bases: Array, patches: Array) -> Array:
+        """(batch, groups, ...) values, from those of the bases and of the patches."""
+        values: Array = bases.take(self.base, axis=0)
+        values[self.replicate, self.group] = patches
+        return values
+
+
 class OneUnitChanged(Batch):
     """A batch for which a statistic of pairs of rows can be updated, and not computed again."""
 
     @abstractmethod
     def changes(self) -> Changes:
         """The factors, in short."""
+
+    @abstractmethod
+    def patched(self, totals: Totals) -> Patched:
+        """`sums` of totals that have groups, in short."""

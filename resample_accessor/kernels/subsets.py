@@ -6,7 +6,7 @@ import numpy as np
 
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.generator import GAMMA, mix, words
-from resample_accessor.kernels.totals import repays
+from resample_accessor.kernels.payback import repays
 
 _BYTE = 256
 # Below this share it is quicker to pick each member than to toss a coin for everyone.

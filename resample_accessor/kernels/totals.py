@@ -9,16 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from resample_accessor.kernels.arrays import Array, compact, group_sum, offsets, sort_by_code
+from resample_accessor.kernels.payback import repays
 
 T = TypeVar("T")
 
 # With more terms than this a matrix product beats the compiled loops.
 NARROW = 8
-
-
-def repays(work: float) -> bool:
-    """Whether a job of this many draws or products is worth the import of Numba."""
-    return work >= 10**7
 
 
 class Memo:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,15 @@ from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array, offsets, slices
 from resample_accessor.kernels.batches import Affine, Batch, Dense
-from resample_accessor.kernels.totals import repays
+from resample_accessor.kernels.payback import repays
 from resample_accessor.plans.base import Plan, Replicator, Rows, refuse_too_many
 from resample_accessor.plans.composite import Product
 from resample_accessor.plans.counted import Counted, multinomial_law
 from resample_accessor.plans.jackknife import for_acceleration
 from resample_accessor.plans.layout import Layout
+
+# Few enough that they are counted while in cache.
+_DRAWS_AT_ONCE = 2**16
 
 
 class Draws(Replicator):
@@ -49,7 +52,7 @@ def _earlier_copies(units: Array) -> Array:
 
 def _count_units(drawn: Array, n_units: int) -> Array:
     """How often each unit occurs in each row of draws."""
-    flat = (drawn + n_units * np.arange(len(drawn))[:, None]).ravel()
+    flat = (drawn if len(drawn) == 1 else drawn + n_units * np.arange(len(drawn))[:, None]).ravel()
     return np.bincount(flat, minlength=len(drawn) * n_units).reshape(len(drawn), n_units)
 
 
@@ -68,18 +71,29 @@ class Multinomial(Draws):
     def __init__(self, layout: Layout, size: int, seed: int, rescale: bool = False) -> None:
         super().__init__(layout, size)
         self.seed, self.draws = seed, layout.sizes - rescale
-        self.compiled = repays(size * self.n_units)
         self.affine = _rescaling(layout, rescale)
 
     @property
+    def compiled(self) -> bool:
+        """Whether a compiled loop draws and counts."""
+        return repays(self.size * self.n_units)
+
+    @property
     def footprint(self) -> int:
-        return (1 if self.compiled else 64) * self.n_units
+        return (1 if self.compiled else 16) * self.n_units
+
+    @cached_property
+    def _choices(self) -> tuple[Array, Array]:
+        """For each draw, how many units it chooses among, and the first of them."""
+        return np.repeat(self.layout.sizes, self.draws), np.repeat(
+            self.layout.starts[:-1], self.draws
+        )
 
     def drawn(self, positions: Array) -> Array:
         keys = generator.streams(self.seed, positions)
-        drawn = generator.bounded(keys, np.repeat(self.layout.sizes, self.draws))
+        drawn = generator.bounded(keys, self._choices[0])
         if len(self.draws) > 1:
-            drawn += np.repeat(self.layout.starts[:-1], self.draws)
+            drawn += self._choices[1]
         return drawn
 
     def batch(self, positions: Array) -> Batch:
@@ -95,15 +109,18 @@ class Multinomial(Draws):
             keys = generator.streams(self.seed, positions)
             if multinomial(keys, self.layout.starts, self.draws, counts):
                 return counts
-        return _count_units(self.drawn(positions), self.n_units)
+        floats = np.empty((len(positions), self.n_units))
+        for part in slices(len(positions), _DRAWS_AT_ONCE // self.n_units):
+            floats[part] = _count_units(self.drawn(positions[part]), self.n_units)
+        return floats
 
 
 class Balanced(Multinomial):
     """All the replicates' draws together are one shuffle of equal numbers of every unit."""
 
-    def __init__(self, layout: Layout, size: int, seed: int, rescale: bool) -> None:
-        super().__init__(layout, size, seed, rescale)
-        self.compiled = False
+    @property
+    def compiled(self) -> bool:
+        return False
 
     def drawn(self, positions: Array) -> Array:
         layout = self.layout

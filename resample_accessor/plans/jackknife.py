@@ -11,7 +11,7 @@ import numpy as np
 from resample_accessor.errors import ResampleError, check_count
 from resample_accessor.kernels.arrays import Array, group_sum, offsets, ranges, sum_of_others
 from resample_accessor.kernels.batches import Batch, Dense
-from resample_accessor.kernels.changes import Changes, OneUnitChanged
+from resample_accessor.kernels.changes import Changes, OneUnitChanged, Patched
 from resample_accessor.kernels.totals import NARROW, Totals
 from resample_accessor.plans.base import Plan, Replicator, refuse_too_many
 from resample_accessor.plans.composite import Sequential
@@ -102,15 +102,26 @@ class _Changes(OneUnitChanged):
                 changed += self.own * totals.values.T.take(self.units, axis=1)
             changed += parts.outside[:, 0].T.take(stratum, axis=1)
             return changed.T[:, None]
-        sums: Array = parts.outside[stratum] + self.rest[:, None, None] * parts.inside[stratum]
+        short = self.patched(totals)
+        return short.fill(short.bases, short.patches)
+
+    def patched(self, totals: Totals) -> Patched:
+        parts = totals.memo("remainders", lambda: _Remainders(totals, self.layout))
+        assert parts.by_unit is not None
+        stratum = self.layout.stratum[self.units]
+        # Two real numbers as one complex number, which np.unique can sort.
+        _, first, base = np.unique(stratum + 1j * self.rest, return_index=True, return_inverse=True)
+        bases = (
+            parts.outside[stratum[first]]
+            + self.rest[first, None, None] * parts.inside[stratum[first]]
+        )
         counts = parts.bounds[self.units + 1] - parts.bounds[self.units]
         piece = parts.by_unit[ranges(parts.bounds[self.units], counts)]
         r, group = np.repeat(np.arange(len(self)), counts), parts.group[piece]
         changed = (
             self.rest[r, None] * parts.others[piece] + self.own[r, None] * totals.values[piece]
         )
-        sums[r, group] = parts.outside[stratum[r], group] + changed
-        return sums
+        return Patched(bases, base, r, group, parts.outside[stratum[r], group] + changed)
 
     def at(self, units: Array) -> Array:
         each = (slice(None),) + (None,) * units.ndim

@@ -42,14 +42,19 @@ class Noise:
         from scipy.special import ndtr
 
         rank = len(self.loadings)
-        white = generator.normals(keys, n_rows * rank).reshape(-1, rank) @ self.loadings
+        white = _times(generator.normals(keys, n_rows * rank).reshape(-1, rank), self.loadings)
         if kernel == "uniform":
             norms = np.linalg.norm(self.loadings, axis=0)
             white = (ndtr(white / np.where(norms > 0, norms, 1)) - 0.5) * math.sqrt(12) * norms
         return [
-            part.reshape(len(part), len(root), -1).swapaxes(0, 1) @ root
+            _times(part.reshape(len(part), len(root), -1).swapaxes(0, 1), root)
             for part, root in zip(np.split(white, self.cuts, axis=1), self.roots, strict=True)
         ]
+
+
+def _times(values: Array, matrix: Array) -> Array:
+    """A matrix product, which NumPy is slow at when the matrix is a single number."""
+    return np.asarray(values * matrix if matrix.shape[-2:] == (1, 1) else values @ matrix)
 
 
 def _cells_miss_different_rows(tables: Sequence[Array]) -> bool:

@@ -10,7 +10,7 @@ from resample_accessor.errors import ResampleError
 from resample_accessor.kernels import generator
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch, Dense
-from resample_accessor.kernels.totals import repays
+from resample_accessor.kernels.payback import repays
 from resample_accessor.plans.base import Plan, Replicator
 from resample_accessor.plans.bootstrap import bootstrap_plan, check_resamples
 from resample_accessor.plans.counted import Counted, random_weight_law
@@ -36,25 +36,28 @@ class _RandomWeights(Replicator):
         super().__init__(layout, size)
         self.seed, self.poisson = seed, poisson
 
-    def _draw(self, keys: Array) -> Array:
+    def _draw(self, keys: Array) -> tuple[Array, Array]:
+        """Each unit's weight up to a factor for each stratum, and the strata's totals."""
+        layout = self.layout
         if self.poisson:
-            return poisson_counts(keys, self.n_units, 0, self.size).astype(float)
-        exponentials: Array = -np.log(generator.uniforms(keys, self.n_units))
-        return exponentials
+            drawn = poisson_counts(keys, self.n_units, 0, self.size).astype(float)
+        else:
+            drawn = generator.uniforms(
+                keys, self.n_units, np.log
+            )  # Exponentials, but for the sign.
+        if not layout.varying.all():
+            drawn[:, ~layout.varying[layout.stratum]] = 1
+        return drawn, np.add.reduceat(drawn, layout.starts[:-1], axis=1)
 
     def batch(self, positions: Array) -> Batch:
         layout, keys = self.layout, generator.streams(self.seed, positions)
-        factors = np.empty((len(keys), self.n_units))
-        todo = np.arange(len(keys))
+        factors, totals = self._draw(keys)
         # A small sample may get no Poisson weight at all; such a replicate is drawn again.
-        while len(todo):
-            drawn = self._draw(keys[todo])
-            if not layout.varying.all():
-                drawn[:, ~layout.varying[layout.stratum]] = 1
-            totals = np.add.reduceat(drawn, layout.starts[:-1], axis=1)
-            scale = layout.sizes / np.where(totals > 0, totals, 1)
-            factors[todo] = drawn * (scale if len(layout.sizes) == 1 else scale[:, layout.stratum])
-            todo, keys = todo[(totals == 0).any(axis=1)], generator.mix(keys)
+        while (empty := (totals == 0).any(axis=1)).any():
+            keys = generator.mix(keys)
+            factors[empty], totals[empty] = self._draw(keys[empty])
+        scale = layout.sizes / totals
+        factors *= scale if len(layout.sizes) == 1 else np.repeat(scale, layout.sizes, axis=1)
         return Dense(factors, self.size)
 
 

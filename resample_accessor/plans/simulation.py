@@ -118,14 +118,18 @@ class _Smoothed(Simulation):
             drawn = self.layout.rows_of(self.draws.drawn(positions))
             rows = drawn if self.unit is None else drawn[:, self.unit]
         keys = generator.streams(self.seed, positions, generator.Purpose.NOISE)
-        tables = [table[:, rows] for table in self.tables]
+        tables = [table.take(rows, axis=1) for table in self.tables]
         for members, noise in zip(self.strata, self.noise, strict=True):
             keys = generator.mix(keys)
             draws = noise.draw(keys, len(members), self.kernel)
             at = members if len(members) < self.layout.n_rows else slice(None)
             for table, mean, extra in zip(tables, noise.means, draws, strict=True):
-                kept = self.keep * (table[:, :, at] - mean[:, None])
-                table[:, :, at] = mean[:, None] + kept + self.spread * extra.reshape(kept.shape)
+                values = table[:, :, at]
+                if self.keep != 1:
+                    values = self.keep * (values - mean[:, None]) + mean[:, None]
+                extra *= self.spread
+                values += extra.reshape(values.shape)
+                table[:, :, at] = values
         columns = {
             name: np.moveaxis(table[..., j], 0, -1)
             for names, table in zip(self.names, tables, strict=True)

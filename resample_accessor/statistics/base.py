@@ -179,7 +179,8 @@ class Several(Statistic):
         if not unsure:
             return Result(values)
         doubtful = np.logical_or.reduce([cast(Array, result.doubtful) for result in unsure])
-        return Result(values, doubtful, unsure[0].sizes)  # They all have the same column.
+        sizes = [result.sizes for result in unsure if result.sizes is not None]
+        return Result(values, doubtful, sizes[0] if sizes else None)  # All have the same column.
 
 
 class Histogram:

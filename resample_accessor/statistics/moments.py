@@ -5,17 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from itertools import pairwise
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from resample_accessor.kernels.arrays import Array, group_reduce, group_sum, offsets
 from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.changes import OneUnitChanged, Patched
 from resample_accessor.kernels.totals import NARROW
 from resample_accessor.statistics.base import Evaluator, Histogram, Result, Sample, Statistic
 
 # A variance this small beside the mean square has lost six digits to cancellation.
 _CANCELLED = 1e-6
+# From this many groups on, a jackknife finishes only those that its deletion touches.
+_MANY_GROUPS = 8
 
 
 class Sums(NamedTuple):
@@ -30,6 +34,46 @@ class Sums(NamedTuple):
         """The weighted mean of each term."""
         weight = np.where(self.weight == 0, np.nan, self.weight)
         return [term / weight for term in self.terms]
+
+
+class Summing:
+    """The sums of some blocks of terms under any batch, each (batch, groups, cells)."""
+
+    def __init__(self, sample: Sample, terms: Sequence[Array]) -> None:
+        # With many cells, each term is a matrix product of its own, with no copy.
+        packs = [[term] for term in terms] if sample.n_cells > NARROW else [terms]
+        self.totals = [sample.totals(pack) for pack in packs]
+        self.bounds = [offsets(np.array([term.shape[1] for term in pack])) for pack in packs]
+
+    def _split(self, packs: Sequence[Array]) -> list[Array]:
+        each = zip(packs, self.bounds, strict=True)
+        return [pack[..., start:stop] for pack, bounds in each for start, stop in pairwise(bounds)]
+
+    def __call__(self, batch: Batch) -> list[Array]:
+        return self._split([batch.sums(totals) for totals in self.totals])
+
+    def patched(self, batch: OneUnitChanged) -> tuple[Patched, list[Array], list[Array]]:
+        """Where the patches go; the bases' sums; and the patches', as of one replicate."""
+        each = [batch.patched(totals) for totals in self.totals]
+        return (
+            each[0],
+            self._split([p.bases for p in each]),
+            self._split([p.patches[None] for p in each]),
+        )
+
+
+def _filled(short: Patched, bases: Result, patches: Result) -> Result:
+    values = short.fill(bases.values, patches.values[0])
+    if bases.doubtful is None or patches.doubtful is None:
+        return Result(values)
+    doubtful = short.fill(bases.doubtful, patches.doubtful[0])
+    if bases.sizes is None or patches.sizes is None or not doubtful.any():
+        return Result(values, doubtful)
+    shapes = bases.doubtful.shape, patches.doubtful.shape
+    sizes = short.fill(
+        np.broadcast_to(bases.sizes, shapes[0]), np.broadcast_to(patches.sizes, shapes[1])[0]
+    )
+    return Result(values, doubtful, sizes)
 
 
 @dataclass(frozen=True)
@@ -48,29 +92,40 @@ class Moment(Statistic):
     def prepare(self, sample: Sample) -> Evaluator:
         centers = sample.memo(("centers", self.center), lambda: find_centers(sample, self.center))
         summing = self.summing(sample, centers)
-        full_sizes = sample.full_sizes() if self.needs_size else np.empty(0)
+        full_sizes = sample.full_sizes() if self.needs_size else np.empty((sample.n_groups, 0))
+        counted = self.needs_size and sample.counted
 
         def evaluate(batch: Batch) -> Result:
+            if isinstance(batch, OneUnitChanged) and sample.n_groups >= _MANY_GROUPS:
+                return from_patches(batch)
             weight, *terms = summing(batch)
             sizes = full_sizes
-            if self.needs_size and sample.counted:
+            if counted:
                 counts = batch.counts()
                 sizes = sample.whole(weight if counts is batch else summing(counts)[0])
             return self.finish(Sums(weight, terms, centers, sizes))
 
+        def from_patches(batch: OneUnitChanged) -> Result:
+            """Most groups lack the unit that changes, and so have one value in many replicates."""
+            short, bases, patches = summing.patched(batch)
+            sizes = [full_sizes, full_sizes[short.group]]
+            if counted:
+                # Without their rescaling, the replicates of a stratum still share a base.
+                own, *counts = summing.patched(cast(OneUnitChanged, batch.counts()))
+                example = np.unique(short.base, return_index=True)[1]
+                sizes = [sample.whole(counts[0][0][own.base[example]]), sample.whole(counts[1][0])]
+            most = self.finish(Sums(bases[0], bases[1:], centers, sizes[0]))
+            some = self.finish(
+                Sums(patches[0], patches[1:], [c[short.group] for c in centers], sizes[1])
+            )
+            return _filled(short, most, some)
+
         return Evaluator(evaluate, self.terms * sample.n_groups * sample.n_cells)
 
-    def summing(self, sample: Sample, centers: Sequence[Array]) -> Callable[[Batch], list[Array]]:
+    def summing(self, sample: Sample, centers: Sequence[Array]) -> Summing:
         """The function from a batch to the sums of the weights and of each term."""
-        terms = sample.memo(
-            ("terms", self.make_terms, self.center), lambda: self._terms(sample, centers)
-        )
-        if sample.n_cells > NARROW:  # Each term is a matrix product of its own, with no copy.
-            each = [sample.totals([term]) for term in terms]
-            return lambda batch: [batch.sums(totals) for totals in each]
-        totals = sample.totals(terms)
-        cuts = offsets(np.array([term.shape[1] for term in terms]))[1:-1]
-        return lambda batch: np.split(batch.sums(totals), cuts, axis=-1)
+        key = ("terms", self.make_terms, self.center)
+        return Summing(sample, sample.memo(key, lambda: self._terms(sample, centers)))
 
     def _terms(self, sample: Sample, centers: Sequence[Array]) -> list[Array]:
         columns = [_centered(sample, *pair) for pair in zip(sample.columns, centers, strict=True)]

@@ -8,8 +8,8 @@ import numpy as np
 
 from resample_accessor.kernels.arrays import Array, slices
 from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.payback import repays
 from resample_accessor.kernels.ranks import Ranking
-from resample_accessor.kernels.totals import repays
 from resample_accessor.statistics.base import Sample
 
 # Weights gathered at a time: few enough to be ranked while they are still in cache.

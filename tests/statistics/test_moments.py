@@ -122,3 +122,22 @@ def test_two_chosen_columns_need_no_names():
 def test_agg_refuses_what_it_does_not_know(statistics):
     with pytest.raises(ra.ResampleError, match="mean"), quietly():
         FRAME.resample_se.jackknife().agg(statistics)
+
+
+@pytest.mark.parametrize("plan", ["jackknife", "infinitesimal_jackknife"])
+@pytest.mark.parametrize(
+    "design", [{}, {"strata": "h"}, {"strata": "h", "cluster": "c", "weights": "w"}]
+)
+def test_many_groups_equal_each_as_a_subset(plan, design):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.normal(size=(300, 2)), columns=["x", "y"]).assign(
+        g=random.integers(9, size=300),
+        h=np.arange(300) % 3,
+        c=np.arange(300) // 9,
+        w=random.uniform(1, 2, 300),
+    )
+    frame.loc[7, "x"], frame.loc[8, "x"] = 1e9, np.nan
+    resampler = getattr(frame.resample_se(**design), plan)()
+    for call in lambda r: r.agg(["mean", "std", "kurt"], ["x", "y"]), lambda r: r.corr("x", "y"):
+        each = [call(resampler.where(frame["g"] == g)) for g in range(9)]
+        assert_allclose(call(resampler.groupby("g")), np.stack(each, axis=1), rtol=1e-7)
