@@ -15,7 +15,7 @@ import xarray as xr
 from measure import peak_megabytes, print_row, print_setting, seconds
 from scipy import stats
 
-import resample_accessor  # noqa: F401
+import resample_accessor.kernels.compiled  # noqa: F401  (as in a process that has done some work)
 
 
 class Case(NamedTuple):
@@ -184,6 +184,35 @@ def rao_wu():
     return Case("Rao-Wu, 200,000 rows, 1,000 PSUs x 500, by 20 groups", ours, {"svy": peer}, 0.2)
 
 
+def linearised():
+    import polars as pl
+    import svy
+
+    random, n = rng(), 100_000
+    columns = {
+        "y": random.normal(size=n),
+        "g": random.integers(200, size=n),
+        "w": random.uniform(1, 3, n),
+    }
+    frame, polars = pd.DataFrame(columns), pl.DataFrame(columns)
+    return Case(
+        "Linearised means by 200 groups, 100,000 rows as units",
+        lambda: (
+            frame.resample_se(weights="w")
+            .infinitesimal_jackknife()
+            .groupby("g")
+            .mean("y")
+            .resample_se.se()
+        ),
+        {
+            "svy": lambda: svy_se(
+                svy.Sample(polars, svy.Design(wgt="w")).estimation.mean("y", by="g")
+            )
+        },
+        1e-6,
+    )
+
+
 def field():
     import xskillscore
 
@@ -251,6 +280,7 @@ CASES = {
     "supplied-mean": partial(supplied, "mean"),
     "supplied-median": partial(supplied, "median"),
     "rao-wu": rao_wu,
+    "linearised": linearised,
     "field": field,
     "function": function,
     "stationary": stationary,

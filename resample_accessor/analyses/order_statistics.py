@@ -17,7 +17,8 @@ from resample_accessor.errors import ResampleError, check_choice, check_range, l
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.plans.base import Plan
 from resample_accessor.statistics.hodges_lehmann import HodgesLehmann
-from resample_accessor.statistics.quantiles import QUANTILE_METHODS, Quantile, TrimmedMean
+from resample_accessor.statistics.quantiles import QUANTILE_METHODS, Quantile
+from resample_accessor.statistics.trimmed_mean import TrimmedMean
 
 
 def quantile_rule(job: Job, q: ArrayLike, method: str | None) -> Quantile:

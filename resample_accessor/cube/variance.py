@@ -8,7 +8,7 @@ import numpy as np
 
 from resample_accessor.cube.reading import Structure
 from resample_accessor.diagnostics.replicates import Notes
-from resample_accessor.kernels.arrays import Array, offsets
+from resample_accessor.kernels.arrays import Array, is_all_finite, offsets
 
 
 def mean_by_run(values: Array, sizes: Array) -> Array:
@@ -42,7 +42,7 @@ class Replicates:
     def departures_of(self, role: str) -> Array:
         """The rows of a role less the estimate. Failures spoil their cell, unless skipped."""
         departures: Array = self.table[self.recipe.rows(role)] - self.estimate
-        if np.isfinite(departures).all():
+        if is_all_finite(departures):
             return departures
         failed, self.complete = ~np.isfinite(departures), False
         departures[failed] = np.nan
@@ -138,10 +138,15 @@ class Replicates:
 
     def variance(self, center: str | None = None) -> Array:
         """The sum of coefficient times squared deviation."""
-        deviations = self.deviations(center)
+        coefficients = self.coefficients
+        if (center or self.recipe.center) == "pair":  # Each lies half their gap from their middle.
+            deviations = self.departures[::2] - self.departures[1::2]
+            coefficients = (coefficients[::2] + coefficients[1::2]) / 4
+        else:
+            deviations = self.deviations(center)
         deviations = deviations if self.complete else np.nan_to_num(deviations)
         variance = self.finish(
-            np.einsum("r...,r...,r...->...", self.coefficients, deviations, deviations)
+            np.einsum("r...,r...,r...->...", coefficients, deviations, deviations)
         )
         # Large coefficients magnify rounding. Elsewhere a variance this small is a constant's.
         gain = self.structure.along("coefficient").sum()

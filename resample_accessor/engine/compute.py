@@ -97,12 +97,13 @@ def compute(
     out = np.empty((size, domain.n_groups, n_cells, statistic.outputs))
     budget = min(_LARGEST_SLAB, options.max_memory // 4)
     slabs = slices(n_cells, budget // (8 * statistic.terms * len(columns[0])))
+    stretches = [(role, each) for role, whole in replicators.items() for each in whole.stretches()]
     counted = plan.is_rows and plan.layout.weights is None
     with Progress(size * len(slabs), options) as progress, np.errstate(all="ignore"):
         for cells in slabs:
             slab = [column if column.shape[1] == 1 else column[:, cells] for column in columns]
             sample, start = plain_sample(slab, domain.group, domain.n_groups, None), 0
-            for role, replicator in replicators.items():
+            for role, replicator in stretches:
                 # The mean resample of the better bias estimate is not a set of rows.
                 bound = _bind(sample, replicator, domain, counted and role != "mean")
                 _run(

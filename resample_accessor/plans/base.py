@@ -52,6 +52,10 @@ class Replicator(ABC):
         """The unit of each of these rows."""
         return rows if self.unit is None else self.unit.take(rows)
 
+    def stretches(self) -> Sequence[Replicator]:
+        """These replicates, cut where their units change: statistics are fastest on each."""
+        return [self]
+
     def row_weights(self, positions: Array) -> Array:
         """Every row's weight in these replicates: (batch, rows)."""
         factors = self.batch(positions).at(self.units_of(np.arange(self.layout.n_rows)))

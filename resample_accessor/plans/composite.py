@@ -39,6 +39,9 @@ class Sequential(Replicator):
     def batch(self, positions: Array) -> Batch:
         return _InTurn(self, positions)
 
+    def stretches(self) -> Sequence[Replicator]:
+        return self.parts
+
     def coords(self) -> dict[str, Array]:
         each = [part.coords() for part in self.parts]
         for coords, part, name in zip(each, self.parts, self.names, strict=True):

@@ -1,4 +1,4 @@
-"""Quantiles and trimmed means: sort once, then walk a short bracket in each replicate.
+"""Quantiles: sort once, then walk a short bracket in each replicate.
 
 Lay the sorted rows along a line, each as long as its weight, scaled to a total of m. An
 interpolated quantile is the mean value over a window of length one on that line, and a trimmed mean
@@ -43,7 +43,7 @@ _PLOTTING_POSITIONS = {
 QUANTILE_METHODS = ("inverted_cdf", *_PLOTTING_POSITIONS)
 
 # Running totals this close to a target, relative to the whole, are taken to be on it.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 class Windowed(Statistic):
@@ -57,7 +57,7 @@ class Windowed(Statistic):
         """Start and end for each output, given m as (..., groups, cells, 1)."""
 
     def prepare(self, sample: Sample) -> Evaluator:
-        walker = _Walker(self, sample)
+        walker = Walker(self, sample)
         return Evaluator(walker.evaluate, 8 * sample.n_groups * sample.n_cells * self.outputs)
 
 
@@ -73,22 +73,11 @@ class Quantile(Windowed):
 
     def window(self, sizes: Array) -> tuple[Array, Array]:
         if self.crossing:
-            target = np.maximum(self.q - _ROUNDING, _ROUNDING**2) * sizes
+            target = np.maximum(self.q - ROUNDING, ROUNDING**2) * sizes
             return target, target
         alpha, beta = _PLOTTING_POSITIONS[self.method]
         start = np.clip(self.q * (sizes + (1 - alpha - beta)) + (alpha - 1), 0, sizes - 1)
         return start, start + 1
-
-
-class TrimmedMean(Windowed):
-    """The mean without the lowest and the highest ``int(proportion * m)`` observations."""
-
-    def __init__(self, proportion: float) -> None:
-        self.proportion = proportion
-
-    def window(self, sizes: Array) -> tuple[Array, Array]:
-        cut = np.floor(self.proportion * sizes)
-        return cut, sizes - cut
 
 
 class _Brackets(NamedTuple):
@@ -110,11 +99,13 @@ class _Targets(NamedTuple):
     stop: Array
 
 
-class _Walker:
+class Walker:
+    """Evaluates a windowed statistic within brackets, which it widens where they fall short."""
+
     def __init__(self, statistic: Windowed, sample: Sample) -> None:
         self.statistic, self.sample, self.memo = statistic, sample, Memo()
         self.shape = (sample.n_groups, sample.n_cells, statistic.outputs)
-        self._brackets(0)
+        self.brackets(0)
 
     def _sort(self, fully: bool) -> tuple[Sorted, tuple[Array, Array]]:
         """The rows in order, and where the window lies among them in the full sample."""
@@ -145,7 +136,12 @@ class _Walker:
         low, high = (np.searchsorted(running, before + s * (after - before)) - base for s in shares)
         return low, high
 
-    def _brackets(self, level: int) -> _Brackets:
+    def reach(self, rows: Sorted) -> Array:
+        """How many rows a bracket extends to either side of the full sample's window, at first."""
+        # A bootstrap moves a quantile by at most sqrt(n) / 2 rows for each standard error.
+        return np.asarray(4 + 2 * np.sqrt(rows.end - rows.first) * (not self.sample.local))
+
+    def brackets(self, level: int) -> _Brackets:
         return self.memo(level, lambda: self._make_brackets(level))
 
     def _make_brackets(self, level: int) -> _Brackets:
@@ -159,10 +155,7 @@ class _Walker:
         for fully in False, True:
             # The full sample is prepared first, so its weights place every replicator's brackets.
             rows, span = self.sample.memo((self.statistic, fully), partial(self._sort, fully))
-            # A bootstrap moves a quantile by at most sqrt(n) / 2 rows for each standard error.
-            reach = (
-                4 if self.sample.local else 4 + 2 * np.sqrt(rows.end - rows.first)
-            ) * 4.0**level
+            reach = self.reach(rows) * 4.0**level
             low = np.clip(span[0] - reach, rows.first, rows.end).astype(np.intp)
             high = np.clip(span[1] + reach, rows.first, rows.end).astype(np.intp)
             if rows.band[0] <= low.min() and high.max() <= rows.band[1]:
@@ -181,7 +174,7 @@ class _Walker:
         out = np.full((len(batch), int(np.prod(self.shape))), np.nan)
         replicates, wanted = np.arange(len(batch)), np.arange(out.shape[1])
         for level in itertools.count():
-            values, missed = self._attempt(batch, self._brackets(level), wanted)
+            values, missed = self._attempt(batch, self.brackets(level), wanted)
             out[np.ix_(replicates, wanted)] = values
             if not missed.any():
                 break
@@ -190,7 +183,7 @@ class _Walker:
             wanted = wanted[missed.any(axis=0)]
         return Result(out.reshape(-1, *self.shape))
 
-    def _targets(self, batch: Batch, brackets: _Brackets, wanted: Array) -> _Targets:
+    def targets(self, batch: Batch, brackets: _Brackets, wanted: Array) -> _Targets:
         running = np.cumsum(brackets.histogram(batch), axis=-1)
         total = running[..., -1:]
         sizes = self.sample.full_sizes()[..., None]
@@ -206,7 +199,7 @@ class _Walker:
 
     def _attempt(self, batch: Batch, brackets: _Brackets, wanted: Array) -> tuple[Array, Array]:
         """Values for the wanted brackets, and where the window fell outside its bracket."""
-        rows, targets = brackets.rows, self._targets(batch, brackets, wanted)
+        rows, targets = brackets.rows, self.targets(batch, brackets, wanted)
         group, cell, output = np.unravel_index(wanted, self.shape)
         low, high = brackets.low[group, cell, output], brackets.high[group, cell, output]
         negative = batch.negative_mass()
@@ -257,7 +250,7 @@ class _Walker:
 
     def _read(self, running: Array, values: Array, aims: _Targets) -> Array:
         """The statistic, from (batch, brackets, rows) running totals and their rows' values."""
-        slack = 0 if self.statistic.crossing else _ROUNDING * aims.stop
+        slack = 0 if self.statistic.crossing else ROUNDING * aims.stop
         last = running.shape[-1] - 1
         first = np.minimum(np.count_nonzero(running < aims.start + slack, axis=-1), last)
         origin = values[np.arange(len(values)), first]

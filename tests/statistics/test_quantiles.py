@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,3 +103,32 @@ def test_a_large_sample_is_sorted_only_as_far_as_it_needs(kind, q):
     expected = [x[order][np.searchsorted(r, (np.array(q) - 1e-12) * r[-1])] for r in running]
     with quietly():
         assert_array_equal(weighted.quantile(q), expected)
+
+
+@pytest.mark.filterwarnings("ignore::resample_accessor.PlanWarning")
+@pytest.mark.parametrize(
+    "plan",
+    [
+        lambda d: d.bootstrap(30, rng=1),
+        lambda d: d.jackknife(blocks=25),
+        lambda d: d.jackknife(blocks=1000),
+    ],
+)
+@pytest.mark.parametrize("proportion", [0, 0.002, 0.2])
+def test_a_long_trimmed_mean_is_scipys(plan, proportion):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"x": np.sort(random.standard_cauchy(3000)).round(1), "y": 1e6 + random.normal(size=3000)}
+    )
+    frame = frame.assign(g=np.minimum(random.integers(400, size=3000), 2 + np.arange(3000) % 2))
+    frame.loc[5, "y"] = np.nan
+    resampler = plan(frame.resample_se).groupby("g")[["x", "y"]]
+    some = np.arange(0, 26)
+    weights = plan(frame.resample_se).weights().to_numpy()[some].round().astype(int)
+    cube = resampler.trimmed_mean(proportion)
+    for g, name in itertools.product((2, 3), "xy"):
+        rows = (frame["g"] == g) & frame[name].notna()
+        right = [
+            stats.trim_mean(np.repeat(frame.loc[rows, name], w[rows]), proportion) for w in weights
+        ]
+        assert_allclose(cube.sel(g=g, variable=name)[some], right, rtol=1e-11, atol=1e-12)
