@@ -59,6 +59,37 @@ def floors():
         print_row(title, f"{1000 * seconds(work):.0f}")
 
 
+def near_floors():
+    """Jobs that have no peer, beside the part of them that cannot be avoided; on one thread."""
+    n = 100_000
+    frame = pd.DataFrame({"x": RNG.normal(size=n), "g": RNG.integers(1800, size=n), "w": 2.0})
+    linearised = frame.resample_se(weights="w").infinitesimal_jackknife
+    jobs = {
+        "Smoothed bootstrap mean x 500": (
+            lambda: frame["x"].resample_se.smoothed_bootstrap(500, rng=1).mean(),
+            "NumPy drawing the noise",
+            lambda: [RNG.standard_normal(n)[0] for _ in range(500)],
+        ),
+        "Bayesian bootstrap mean x 500": (
+            lambda: frame["x"].resample_se.bayesian_bootstrap(500, rng=1).mean(),
+            "NumPy drawing the weights",
+            lambda: [RNG.standard_exponential(n)[0] for _ in range(500)],
+        ),
+        "Linearised means by 1,800 groups": (
+            lambda: linearised().groupby("g").mean("x"),
+            "filling an array of the cube's size",
+            lambda: np.full((2 * n + 1, 1800), 1.5),
+        ),
+    }
+    print_row("Work on 100,000 rows", "ms", "Floor", "Floor, ms", "Ratio", header=True)
+    with ra.set_options(workers=1):
+        for title, (work, name, floor) in jobs.items():
+            ours, least = seconds(work), seconds(floor)
+            print_row(
+                title, f"{1000 * ours:,.0f}", name, f"{1000 * least:,.0f}", f"{ours / least:.1f}"
+            )
+
+
 def in_new_process(setup, timed, **environment):
     """Seconds for some code, and the whole process's peak in MB."""
     code = f"""
@@ -86,14 +117,33 @@ def cold_start():
             "The import, after pandas and xarray": (base, ours),
             "The law school example, after the import": (HIDE_DASK + load, law),
             "The same with Dask installed, which xarray then imports": (load, law),
-            "First large job ever (compiles), 100,000 x 1,000": (load, large.format(100_000, 1000)),
-            "First large job of a later process": (load, large.format(100_000, 1000)),
+            "First mean of 100,000 x 1,000, in NumPy": (load, large.format(100_000, 1000)),
+            "First of 100,000 x 2,000 ever, which compiles": (load, large.format(100_000, 2000)),
+            "The same in a later process": (load, large.format(100_000, 2000)),
             "BCa mean of 5 million rows x 200": (load, large.format(5_000_000, "200, bca=True")),
             "BCa mean of 5 million rows x 2,000": (load, large.format(5_000_000, "2000, bca=True")),
         }
         for title, step in steps.items():
             elapsed, peak = in_new_process(*step, NUMBA_CACHE_DIR=cache)
             print_row(title, f"{elapsed:.2f}", f"{peak:.0f}")
+
+
+def whole_script():
+    """A script's first large mean, imports included, beside the same script with scipy."""
+    start = "import numpy as np, pandas as pd\nx = pd.Series(np.random.default_rng(0).normal(size=10**5))\n"
+    scripts = {
+        "Ours": "import resample_accessor\nx.resample_se.bootstrap(1000).mean().resample_se.ci()",
+        "scipy's, batch 10": "from scipy import stats\n"
+        "stats.bootstrap((x.to_numpy(),), np.mean, n_resamples=1000, batch=10, "
+        "method='percentile')",
+    }
+    print_row("A whole script: mean of 100,000 x 1,000", "Seconds", "Without Dask", header=True)
+    for title, script in scripts.items():
+        runs = [
+            partial(subprocess.check_call, [sys.executable, "-c", before + start + script])
+            for before in ("", HIDE_DASK)
+        ]
+        print_row(title, *(f"{seconds(run, 8):.2f}" for run in runs))
 
 
 def job(
@@ -156,6 +206,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ra.ResampleWarning)
     print_setting()
     # Cold start goes first: a child's peak memory starts from its parent's.
-    for table in cold_start, floors, scaling:
+    for table in cold_start, whole_script, floors, near_floors, scaling:
         table()
         print()

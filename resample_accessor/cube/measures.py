@@ -17,14 +17,15 @@ from resample_accessor.cube.combined import replicates_of
 from resample_accessor.cube.intervals import require_spread
 from resample_accessor.cube.percentiles import range_se
 from resample_accessor.cube.reading import Structure, read_cube, reduce
+from resample_accessor.cube.streaming import streamed_variance
 from resample_accessor.cube.tables import RESULT, without_attrs
-from resample_accessor.cube.variance import Replicates
 from resample_accessor.diagnostics.replicates import Notes, merge
 from resample_accessor.errors import ResampleError, check_choice
 from resample_accessor.kernels.arrays import Array, slices
 
 # The values that are reduced at once. The working copies of a large cube then stay small.
 _SLAB = 2**20
+_ERROR = Meaning("standard error of {}")
 _INFLUENCE, _ERROR_OF_SE = Meaning("influence on {}"), Meaning("error of the standard error of {}")
 
 
@@ -127,7 +128,7 @@ def variance(data: Any, *, center: str | None = None, skipna: bool = False) -> A
     """The variance of each cell."""
     cube, structure = read_cube(data)
     checks.check_center(structure.recipe, center)
-    result = over_cells([cube], structure, methodcaller("variance", center), skipna)
+    result = _variances(cube, structure, center, skipna, root=False)
     return described(result, cube, Meaning("sampling variance of {}", same_units=False))
 
 
@@ -137,20 +138,30 @@ def se(
     """The standard error of each cell."""
     cube, structure = read_cube(data)
     checks.check_center(structure.recipe, center)
-    function: Callable[..., Array] = partial(_standard_error, center=center)
-    if method is not None:
-        check_choice("se method", method, ["range"])
-        require_spread(structure.recipe, "se('range')", "se()")
-        if center is not None:
-            raise ResampleError("se('range') does not use center. Leave it out.")
-        function = range_se
-    return described(
-        over_cells([cube], structure, function, skipna), cube, Meaning("standard error of {}")
-    )
+    if method is None:
+        return described(_variances(cube, structure, center, skipna, root=True), cube, _ERROR)
+    check_choice("se method", method, ["range"])
+    require_spread(structure.recipe, "se('range')", "se()")
+    if center is not None:
+        raise ResampleError("se('range') does not use center. Leave it out.")
+    return described(over_cells([cube], structure, range_se, skipna), cube, _ERROR)
 
 
-def _standard_error(replicates: Replicates, center: str | None) -> Array:
-    return np.sqrt(replicates.variance(center))
+def _variances(
+    cube: Any, structure: Structure, center: str | None, skipna: bool, root: bool
+) -> Any:
+    checks.refuse_shuffles(structure.recipe)
+
+    def of_table(notes: Notes, table: Array) -> Array:
+        result = streamed_variance(table, structure, center)
+        if (left := np.isnan(result)).any():
+            rest = table if left.all() else table[:, left]
+            result[left] = _with_replicates(
+                methodcaller("variance", center), structure, skipna, {}, notes, rest
+            )
+        return np.sqrt(result) if root else result
+
+    return reduce([cube], of_table)
 
 
 def cov(data: Any, dim: Hashable, *, center: str | None, skipna: bool) -> Any:

@@ -23,6 +23,14 @@ def mean_by_run(values: Array, sizes: Array) -> Array:
     return np.repeat(totals / np.add.reduceat(known, starts, axis=0, dtype=float), sizes, axis=0)
 
 
+def rounding_variance(structure: Structure, estimate: Array) -> Array:
+    """The variance below which the cube's rounding would be much of it."""
+    gain = structure.along("coefficient").sum()
+    # Only large coefficients magnify rounding. Elsewhere a variance this small is a constant's.
+    magnified = gain * (structure.precision / np.finfo(float).eps) > 1000
+    return np.asarray(5 * gain * magnified * (structure.precision * estimate) ** 2)
+
+
 class Replicates:
     """One table of a cube, as departures from the estimate, with failed replicates as NaN."""
 
@@ -138,22 +146,14 @@ class Replicates:
 
     def variance(self, center: str | None = None) -> Array:
         """The sum of coefficient times squared deviation."""
-        coefficients = self.coefficients
-        if (center or self.recipe.center) == "pair":  # Each lies half their gap from their middle.
-            deviations = self.departures[::2] - self.departures[1::2]
-            coefficients = (coefficients[::2] + coefficients[1::2]) / 4
-        else:
-            deviations = self.deviations(center)
+        deviations = self.deviations(center)
         deviations = deviations if self.complete else np.nan_to_num(deviations)
         variance = self.finish(
-            np.einsum("r...,r...,r...->...", coefficients, deviations, deviations)
+            np.einsum("r...,r...,r...->...", self.coefficients, deviations, deviations)
         )
-        # Large coefficients magnify rounding. Elsewhere a variance this small is a constant's.
-        gain = self.structure.along("coefficient").sum()
-        if gain * (self.structure.precision / 2.0**-52) > 1000:
-            rough = (variance > 0) & (variance < 5 * gain * self._resolution**2)
-            self.notes["rounding"] += int((rough & ~self._rough).sum())
-            self._rough = rough
+        rough = (variance > 0) & (variance < rounding_variance(self.structure, self.estimate))
+        self.notes["rounding"] += int((rough & ~self._rough).sum())
+        self._rough = rough
         return variance
 
     def design_df(self) -> Array:

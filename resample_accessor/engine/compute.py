@@ -29,7 +29,7 @@ from resample_accessor.statistics.moments import SUM, LevelCounts
 # Bytes: of a batch that stays in cache, of any batch, and of the cells that are worked on at once.
 _CACHED_BATCH, _LARGEST_BATCH, _LARGEST_SLAB = 2**22, 2**26, 2**28
 # The replicates in a batch at which a matrix product runs at full speed.
-_PRODUCT_ROWS = 64
+_PRODUCT_ROWS = 100
 # The bytes of all batches together below which threads cost more than they save.
 _WORTH_THREADS = 2**24
 

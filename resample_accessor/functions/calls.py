@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from resample_accessor.diagnostics.silence import silence
-from resample_accessor.functions.outcomes import Placed, merged, read_outcomes
+from resample_accessor.functions.outcomes import Placed, merged, placed_numbers, read_outcomes
 from resample_accessor.kernels.arrays import Array, sort_by_code
 from resample_accessor.plans.base import Plan, Replicator, Rows
 from resample_accessor.plans.simulation import Simulation
@@ -85,6 +85,7 @@ class Caller:
         first = self.plan.first_row(role) + start
         take, pending = self._calls(replicator, positions)
         calls, placed = list(pending), []
+        numbers: list[tuple[int, int, float]] = []
         errors: Counter[str] = Counter()
         samples = take([sample.rows for call in calls for sample in call.samples])
         for call in calls:
@@ -98,11 +99,13 @@ class Caller:
                     self._describe(replicator, role, positions[call.members], call.group)
                 )
                 raise
-            if result is not _NOTHING:
+            if isinstance(result, float) and not self.form.vectorized:
+                numbers.append((first + call.members[0], call.group, result))  # Usual, so cheap.
+            elif result is not _NOTHING:
                 batch = len(call.members) if self.form.vectorized else None
                 outcomes = read_outcomes(self._without_passengers(result), batch)
                 placed.append(Placed(call.members + first, call.group, outcomes))
-        return Answers(merged(placed), errors)
+        return Answers(merged(placed) + placed_numbers(numbers), errors)
 
     def _without_passengers(self, result: Any) -> Any:
         """A reduced Dataset still holds the variables that had no rows; they are not results."""

@@ -74,6 +74,14 @@ def merged(placed: Sequence[Placed]) -> list[Placed]:
     ]
 
 
+def placed_numbers(numbers: Sequence[tuple[int, int, float]]) -> list[Placed]:
+    """Single values, each with its position and its group, as one."""
+    if not numbers:
+        return []
+    positions, groups, values = map(np.array, zip(*numbers, strict=True))
+    return [Placed(positions, groups, {None: Outcome(values)})]
+
+
 def refuse_outcomes(n_bytes: float) -> None:
     """Labels that differ between resamples can make a cube of any size."""
     remedy = "Return the same few labels from every resample, or use fewer replicates or groups"
@@ -82,8 +90,6 @@ def refuse_outcomes(n_bytes: float) -> None:
 
 def read_outcomes(result: Any, batch: int | None) -> Outcomes:
     """From one call, on one resample or (if `batch` is a number) on so many at once."""
-    if batch is None and isinstance(result, float):
-        return {None: Outcome(np.array([result]))}
     parts = dict(result.items()) if isinstance(result, xr.Dataset) else {None: result}
     for name, part in parts.items():
         if name is not None and part.dtype.kind not in "biuf":

@@ -104,7 +104,10 @@ def sum_of_others(values: Array, sizes: Array) -> Array:
     rounding error when that row dominates.
     """
     if len(sizes) == 1:
-        return np.asarray(_before_and_after(values[None])[0])
+        # Sums run fastest along memory, which for a few terms holds one term after another.
+        by_term = values.flags.f_contiguous
+        others = _before_and_after(values.T if by_term else values[None])
+        return np.asarray(others.T if by_term else others[0])
     out, starts = np.empty_like(values), offsets(sizes)
     for runs, steps, real in padded(sizes, 2**20 // values.shape[1]):
         rows = starts[runs, None] + steps

@@ -1,6 +1,6 @@
-"""Every Numba loop of the package. Import this module only for a job that `repays` it.
+"""Numba loops for draws and sums. Import this module only for a job that `repays` it.
 
-Each loop has a NumPy twin beside its caller. Draws agree bit for bit, and sums to rounding.
+Each caller has a way in NumPy too. Draws agree bit for bit, and sums to rounding.
 """
 
 from __future__ import annotations

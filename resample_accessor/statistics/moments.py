@@ -20,6 +20,8 @@ from resample_accessor.statistics.base import Evaluator, Histogram, Result, Samp
 _CANCELLED = 1e-6
 # From this many groups on, a jackknife finishes only those that its deletion touches.
 _MANY_GROUPS = 8
+# Rows enough to show that data lie on both sides of 0, if they do so in earnest.
+_GLIMPSE = 32
 
 
 class Sums(NamedTuple):
@@ -92,7 +94,9 @@ class Moment(Statistic):
     def prepare(self, sample: Sample) -> Evaluator:
         centers = sample.memo(("centers", self.center), lambda: find_centers(sample, self.center))
         summing = self.summing(sample, centers)
-        full_sizes = sample.full_sizes() if self.needs_size else np.empty((sample.n_groups, 0))
+        full_sizes = (
+            sample.full_sizes() if self.needs_size else np.full((sample.n_groups, 1), np.nan)
+        )
         counted = self.needs_size and sample.counted
 
         def evaluate(batch: Batch) -> Result:
@@ -144,6 +148,9 @@ def find_centers(sample: Sample, kind: str) -> list[Array]:
     centers = []
     for column in sample.columns:
         values = column if present is None else np.where(present, column, np.nan)
+        if kind == "edge" and group is None and _straddles_zero(values[:_GLIMPSE]):
+            centers.append(np.zeros((1, values.shape[1])))
+            continue
         low = group_reduce(np.fmin, values, group, n_groups, np.inf)
         high = group_reduce(np.fmax, values, group, n_groups, -np.inf)
         target = np.zeros(1)
@@ -152,6 +159,10 @@ def find_centers(sample: Sample, kind: str) -> list[Array]:
             target = total / np.maximum(sample.count_present(), 1)
         centers.append(center_within(target, low, high))
     return centers
+
+
+def _straddles_zero(values: Array) -> bool:
+    return bool((values <= 0).any(axis=0).all() and (values >= 0).any(axis=0).all())
 
 
 def center_within(target: Array, low: Array, high: Array) -> Array:
@@ -190,6 +201,8 @@ def _central(mean: Array, square: Array) -> tuple[Array, Array]:
 
 
 def _correction(sizes: Array, ddof: float) -> Array:
+    if not ddof:
+        return np.ones(1)
     return np.where(sizes > ddof, sizes / (sizes - ddof), np.nan)
 
 
@@ -280,7 +293,7 @@ def variance(ddof: float, root: bool = False) -> Moment:
         partial(_variance, ddof=ddof, root=root),
         "standard deviation of {}" if root else "variance of {}",
     )
-    return Moment(_with_square, finish, "mean", needs_size=True, title=title, same_units=root)
+    return Moment(_with_square, finish, "mean", needs_size=ddof > 0, title=title, same_units=root)
 
 
 def covariance(ddof: float) -> Moment:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import resample_accessor as ra
@@ -95,3 +96,15 @@ def test_a_cube_of_truth_values_is_one_of_numbers():
 def test_refusals(reduce, message):
     with pytest.raises(ra.ResampleError, match=message):
         reduce(LAW.resample_se.jackknife().mean())
+
+
+@pytest.mark.parametrize(
+    "plan", [lambda d: d.bootstrap(400, rng=1), lambda d: d.infinitesimal_jackknife()]
+)
+def test_a_large_cube_gives_what_each_cell_gives_alone(plan):
+    field = xr.DataArray(np.random.default_rng(0).normal(size=(200, 180)), dims=("t", "cell"))
+    cube = plan(field.resample_se("t")).mean()
+    cube[:, 0], cube[5, 1], cube[:, 2] = np.nan, np.nan, 3.0
+    cube[1:, 3] += 1e5
+    each = [cube[:, [cell]].resample_se.se(skipna=True).item() for cell in range(8)]
+    assert_allclose(cube.resample_se.se(skipna=True)[:8], each, rtol=1e-9)
