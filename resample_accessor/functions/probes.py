@@ -70,9 +70,9 @@ def _same(first: Array, second: Array) -> bool:
 
 
 def is_total(caller: Caller, estimate: Sequence[Placed]) -> bool:
-    """Whether some value doubles when every row does."""
+    """Whether some value doubles when every unit does."""
     once = _flat(estimate)
-    twice = _value_on(caller, Rows(np.tile(np.arange(caller.source.n_rows), 2)))
+    twice = _value_on(caller, _copies([np.arange(caller.source.n_rows)] * 2))
     if once.shape != twice.shape:
         return False
     # A sum of residuals is rounding error, which may double by chance.

@@ -54,6 +54,13 @@ def test_a_total_near_zero_warns(plan):
     resampler.apply(lambda y: y.reindex(range(60)).mean())  # It cannot take repeated rows.
 
 
+def test_a_mean_of_cluster_totals_is_no_total():
+    orders = pd.DataFrame({"user": np.arange(120) // 3, "spent": np.arange(120) % 7})
+    resampler = orders.resample_se(cluster="user").bootstrap(200, rng=1)
+    cube = resampler.apply(lambda s: s.groupby("user")["spent"].sum().mean())
+    np.testing.assert_allclose(cube, 3 * resampler.mean("spent"))
+
+
 def test_alignment_on_repeated_labels_warns_and_ignore_index_mends_it():
     frame = PANEL[["y"]].assign(z=PANEL["y"].shift().mask(PANEL.index % 9 == 0))
     resampler, gap = (
