@@ -130,7 +130,8 @@ def cold_start():
 
 def whole_script():
     """A script's first large mean, imports included, beside the same script with scipy."""
-    start = "import numpy as np, pandas as pd\nx = pd.Series(np.random.default_rng(0).normal(size=10**5))\n"
+    start = "import numpy as np, pandas as pd\n"
+    start += "x = pd.Series(np.random.default_rng(0).normal(size=10**5))\n"
     scripts = {
         "Ours": "import resample_accessor\nx.resample_se.bootstrap(1000).mean().resample_se.ci()",
         "scipy's, batch 10": "from scipy import stats\n"

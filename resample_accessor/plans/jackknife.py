@@ -188,7 +188,9 @@ def _pairs(singles: OneAtATime) -> Pairs:
     layout = singles.layout
     count = singles.size * (singles.size - 1) // 2
     refuse_too_many(
-        count, f"all pairs of {singles.size:,} units", "Use blocks= to delete fewer units"
+        count,
+        f"all pairs of {singles.size:,} units",
+        "Use blocks= (on shuffled rows, unless they are a series)",
     )
     layout.refuse("jackknife(pairs=True)", "fpc", instead="Leave out pairs")
     if (small := layout.varying & (layout.sizes < 3)).any():
