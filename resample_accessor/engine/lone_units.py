@@ -15,6 +15,7 @@ from resample_accessor.sources.domains import Domain
 
 # Signatures for rows in strata that no plan varies: those of one unit, and those sampled in full.
 _LONELY, _CENSUS = -1.0, -2.0
+_MANY_GROUPS = 100
 
 
 def warn_of_lone_units(
@@ -35,10 +36,14 @@ def warn_of_lone_units(
         return False
     # Calibration moves a unit's rows apart a little, which hides the symptom.
     hidden = plan.estimate is not None and not total
-    suspects: Any = np.ones(values.shape[1:3], bool) if hidden else is_flat(values).any(axis=-1)
+    # A small group moves in so few of a jackknife's replicates that its rows are quicker to read.
+    rows_first = hidden or (plan.replicates.local and domain.n_groups > _MANY_GROUPS)
+    suspects: Any = np.ones(values.shape[1:3], bool) if rows_first else is_flat(values).any(axis=-1)
     if not suspects.any():
         return False
     lone = suspects & _in_one_unit(plan, domain, suspects, present(), units)
+    if rows_first and not hidden:
+        lone[lone] = is_flat(values[:, lone]).any(axis=-1)
     report_lone_units(domain, lone)
     return bool(lone.any())
 
