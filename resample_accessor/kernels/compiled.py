@@ -126,6 +126,14 @@ def poisson(keys: Array, first: int, out: Array) -> None:
 
 
 @_loop
+def uniforms(key: Any, out: Array) -> None:
+    """One stream's numbers between 0 and 1."""
+    for u in range(len(out)):
+        key += GAMMA
+        out[u] = (np.int64(_mix(key) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@_loop
 def total_and_negatives(column: Array) -> tuple[float, float]:
     """The sum of a column, and of its negative values, in one reading."""
     total = negative = 0.0

@@ -1,8 +1,8 @@
 """SplitMix64 (Steele, Lea and Flood, 2014), used as a counter-based generator.
 
 Word ``i`` of a stream is ``mix(key + (i + 1) * GAMMA)`` and each replicate has its own key, so any
-draw can be made alone, in any order, on any worker. `compiled` repeats `bounded` and `poisson` bit
-for bit. Changing anything here changes every seeded result.
+draw can be made alone, in any order, on any worker. `compiled` repeats `bounded`, `uniforms` and
+`poisson` bit for bit. Changing anything here changes every seeded result.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from resample_accessor.kernels.arrays import Array, slices, sort_by_code
+from resample_accessor.kernels.payback import repays
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
@@ -25,6 +26,8 @@ LOW = np.uint64(2**32 - 1)
 _ONE = np.float64(1).view(np.uint64)
 # Words made at a time.
 _TILE = 2**15
+# The words in a stream that repay a call of its own.
+_LONG_STREAM = 2**10
 
 # The Poisson(1) distribution function in units of 2**-64, as far as a double resolves it.
 POISSON_STEPS = np.array(
@@ -93,24 +96,39 @@ def words(keys: Array, count: int, first: int = 0) -> Array:
     return out
 
 
-def uniforms(keys: Array, count: int, then: Callable[..., Any] | None = None) -> Array:
-    """Numbers strictly between 0 and 1, or a ufunc of them."""
+def uniforms(
+    keys: Array, count: int, then: Callable[..., Any] | None = None, n_replicates: int = 0
+) -> Array:
+    """Numbers strictly between 0 and 1, or a ufunc of them, in a job of `n_replicates`."""
     out = np.empty((len(keys), count))
-    for down, across, tile in _tiles(keys, count):
-        # 52 bits under the exponent of 1.0 are a number from 1 to 2; the rest moves it half a step.
-        tile >>= np.uint64(12)
-        tile |= _ONE
-        values = np.subtract(tile.view(float), 1 - 2.0**-53, out=out[down, across])
+    for values in _fill_uniforms(keys, out, n_replicates):
         if then is not None:
             then(values, out=values)
     return out
 
 
-def normals(keys: Array, count: int) -> Array:
+def _fill_uniforms(keys: Array, out: Array, n_replicates: int) -> Iterator[Array]:
+    """Fill (streams, count) part by part, and yield each part while it is in cache."""
+    count = out.shape[1]
+    if count >= _LONG_STREAM and repays(n_replicates * count):
+        from resample_accessor.kernels import compiled
+
+        for key, row in zip(keys, out, strict=True):
+            compiled.uniforms(key, row)
+            yield row
+        return
+    for down, across, tile in _tiles(keys, count):
+        # 52 bits under the exponent of 1.0 are a number from 1 to 2; the rest moves it half a step.
+        tile >>= np.uint64(12)
+        tile |= _ONE
+        yield np.subtract(tile.view(float), 1 - 2.0**-53, out=out[down, across])
+
+
+def normals(keys: Array, count: int, n_replicates: int = 0) -> Array:
     """Standard normal numbers, by inversion."""
     from scipy.special import ndtri
 
-    return uniforms(keys, count, ndtri)
+    return uniforms(keys, count, ndtri, n_replicates)
 
 
 def poisson(keys: Array, count: int, first: int = 0) -> Array:

@@ -37,12 +37,13 @@ class Noise:
         self.loadings *= np.where(np.diagonal(self.loadings) < 0, -1, 1)[:, None]
         self.cuts = offsets(np.array([frame.shape[1] for frame in frames]))[1:-1]
 
-    def draw(self, keys: Array, n_rows: int, kernel: str) -> list[Array]:
+    def draw(self, keys: Array, n_rows: int, kernel: str, n_replicates: int) -> list[Array]:
         """For each table, noise as (cells, batch * rows, columns)."""
         from scipy.special import ndtr
 
         rank = len(self.loadings)
-        white = _times(generator.normals(keys, n_rows * rank).reshape(-1, rank), self.loadings)
+        normals = generator.normals(keys, n_rows * rank, n_replicates)
+        white = _times(normals.reshape(-1, rank), self.loadings)
         if kernel == "uniform":
             norms = np.linalg.norm(self.loadings, axis=0)
             white = (ndtr(white / np.where(norms > 0, norms, 1)) - 0.5) * math.sqrt(12) * norms

@@ -42,9 +42,8 @@ class _RandomWeights(Replicator):
         if self.poisson:
             drawn = poisson_counts(keys, self.n_units, 0, self.size).astype(float)
         else:
-            drawn = generator.uniforms(
-                keys, self.n_units, np.log
-            )  # Exponentials, but for the sign.
+            # Exponentials, but for the sign.
+            drawn = generator.uniforms(keys, self.n_units, np.log, self.size)
         if not layout.varying.all():
             drawn[:, ~layout.varying[layout.stratum]] = 1
         return drawn, np.add.reduceat(drawn, layout.starts[:-1], axis=1)

@@ -121,7 +121,7 @@ class _Smoothed(Simulation):
         tables = [table.take(rows, axis=1) for table in self.tables]
         for members, noise in zip(self.strata, self.noise, strict=True):
             keys = generator.mix(keys)
-            draws = noise.draw(keys, len(members), self.kernel)
+            draws = noise.draw(keys, len(members), self.kernel, self.size)
             at = members if len(members) < self.layout.n_rows else slice(None)
             for table, mean, extra in zip(tables, noise.means, draws, strict=True):
                 values = table[:, :, at]

@@ -32,6 +32,11 @@ def test_a_count_that_wraps_is_noticed():
     )
 
 
+def test_uniforms_equal_the_numpy_twins():
+    looped = generator.uniforms(KEYS, 50_001, n_replicates=10**6)
+    assert_array_equal(looped, generator.uniforms(KEYS, 50_001))
+
+
 def test_poisson_counts_equal_the_numpy_twins():
     counts = np.empty((4, 50_000), np.uint8)
     compiled.poisson(KEYS, 17, counts)
