@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.cube.recipe import check_names
+from resample_accessor.cube.tables import MATRIX
 from resample_accessor.engine import readers
 from resample_accessor.engine.evaluate import evaluate
 from resample_accessor.engine.job import Columns, Job, as_list, as_selection
@@ -72,18 +73,22 @@ def association(
     place[rows, columns] = place[columns, rows] = np.arange(len(rows))
     labels = readers.column_labels(names)
     check_names(["variable_2", *({"variable_2"} & set(cube.coords))])
-    matrix = cube.rename(variable="<pair>").isel(
-        {"<pair>": xr.Variable(("variable", "variable_2"), place)}
-    )
+    matrix = cube.rename(variable="<pair>").isel({"<pair>": xr.Variable(MATRIX, place)})
     return matrix.assign_coords(variable=labels, variable_2=labels)
 
 
 def correlation(job: Job, x: Columns, y: Columns, method: str, skipna: bool) -> xr.DataArray:
     """Pearson's or Spearman's correlation."""
     check_choice("correlation method", method, ("pearson", "spearman"))
-    if method == "pearson":
-        return association(job, "corr", moments.CORRELATION, x, y, skipna)
-    return association(job.in_memory("corr(method='spearman')"), "corr", Spearman(), x, y, skipna)
+    statistic: Statistic = moments.CORRELATION
+    if method == "spearman":
+        job, statistic = job.in_memory("corr(method='spearman')"), Spearman()
+    cube = association(job, "corr", statistic, x, y, skipna)
+    if not set(MATRIX) <= set(cube.dims):
+        return cube
+    # Rounding would give the diagonal a standard error, and a t value.
+    diagonal = xr.DataArray(np.eye(cube.sizes["variable"], dtype=bool), dims=MATRIX)
+    return cube.where(~diagonal | cube.isnull(), 1.0)
 
 
 def _of_each_pair(

@@ -369,6 +369,7 @@ class Reducers(Generic[Cube]):
             Adjust the p values for all the cells that are not NaN. The first three bound the
             chance of any false rejection, and "max-t" gains power from the cells' correlation.
             "fdr" is Benjamini and Hochberg's bound on the share of rejections that are false.
+            A matrix from `corr` or `cov` counts each pair once.
         corrected, df, alternative, se
             As for `ci`.
         center, skipna
@@ -536,7 +537,9 @@ class Reducers(Generic[Cube]):
 
     @property
     def plot(self) -> Plots:
-        """Plots of the cube: `hist`, `intervals`, `influence` and `convergence`.
+        """Plots of the cube. ``plot()`` picks one by the cube's shape.
+
+        The kinds are `hist`, `intervals`, `band`, `map`, `influence` and `convergence`.
 
         Examples
         --------

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from resample_accessor.cube import checks
+from resample_accessor.cube.margins import refuse_margin
 from resample_accessor.cube.matching import by_cell, labelled
 from resample_accessor.cube.reading import read_cube
 from resample_accessor.errors import ResampleError, listing, show
@@ -18,6 +19,7 @@ def average(data: Any, dim: Hashable, weights: Any) -> Any:
     """The mean along `dim` in every row; NaN wherever one of its terms is."""
     cube = read_cube(data)[0]
     checks.check_dim(cube, dim)
+    refuse_margin(cube, dim, "average")
     if weights is None:
         return cube.mean(dim, skipna=False, keep_attrs=True)
     shares = _shares(cube, dim, weights)

@@ -19,6 +19,7 @@ from resample_accessor.diagnostics.replicates import Notes
 from resample_accessor.errors import ResampleError, listing
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.options import current
+from resample_accessor.sources.domains import ALL
 from resample_accessor.sources.labels import as_text, plain_labels, with_filler
 
 # What a coordinate along `replicate` holds for the samples that do not have it. Others get a
@@ -54,12 +55,26 @@ def combine_cubes(cubes: Mapping[Any, Any], dim: Hashable) -> Any:
         combine_attrs="drop_conflicts",
         **options,
     )
+    joined = joined.sel(_orders(whole))
     if isinstance(joined, xr.DataArray) and len({cube.name for cube in whole}) > 1:
         joined.name = None
     coords = {name: ("replicate", values) for name, values in _coords(recipe, structures).items()}
     return joined.assign_coords({**coords, dim: labels, "recipe": recipe.text}).transpose(
         "replicate", dim, ...
     )
+
+
+def _orders(cubes: Sequence[Any]) -> dict[Hashable, list[str]]:
+    """Text labels that a join would sort, in the order in which they came; a margin last."""
+    orders = {}
+    for dim in set(cubes[0].dims) - {"replicate"}:
+        indexes = [cube.get_index(dim) for cube in cubes]
+        if all(index.equals(indexes[0]) for index in indexes):
+            continue
+        if all(index.inferred_type == "string" for index in indexes):
+            labels = dict.fromkeys(label for index in indexes for label in index)
+            orders[dim] = sorted(labels, key=lambda label: label == ALL)
+    return orders
 
 
 def _check_alike(cubes: Sequence[Any], dim: Hashable) -> None:

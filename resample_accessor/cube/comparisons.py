@@ -7,13 +7,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from resample_accessor.cube import checks, many, shuffles, tables
 from resample_accessor.cube.intervals import Interval
 from resample_accessor.cube.measures import over_cells, over_shuffles
 from resample_accessor.cube.reading import Structure
-from resample_accessor.cube.tables import RESULT, TEST
+from resample_accessor.cube.tables import MATRIX, RESULT, TEST
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.errors import (
     ResampleError,
@@ -41,7 +42,7 @@ def adjusted(
     if adjust is None:
         return result
     if adjust != "max-t":
-        return _with_p(result, partial(many.adjusted, method=adjust))
+        return _adjusted_by_number(result, adjust)
     _refuse_more_cells(cube, result)
     return _with_p(result, _rotations(cube, structure, interval, skipna).adjusted)
 
@@ -51,6 +52,29 @@ def _with_p(result: Any, adjust: Callable[[Array], Array]) -> Any:
     values = many.flatten(result).copy()
     values[:, -1] = adjust(values[:, -1])
     return many.unflatten(result, values)
+
+
+def _adjusted_by_number(result: Any, method: str) -> Any:
+    """A test's results, adjusted for the number of tests. A symmetric matrix holds each twice."""
+    result, adjust = result.compute(), partial(many.adjusted, method=method)
+    if not _is_symmetric(result):
+        return _with_p(result, adjust)
+    matrix = result.transpose(..., *MATRIX, RESULT).copy()
+    t, _, p = np.moveaxis(matrix.data[..., -len(TEST) :], -1, 0)
+    row, column = np.indices(p.shape[-2:])
+    # A correlation's diagonal is no test: its t is infinite, or 0 among shuffles.
+    tested = (row < column) | ((row == column) & np.isfinite(t) & (t != 0))
+    p[tested] = adjust(p[tested])
+    p[...] = np.where(row > column, p.swapaxes(-1, -2), p)
+    return matrix.transpose(*result.dims)
+
+
+def _is_symmetric(result: Any) -> bool:
+    if not isinstance(result, xr.DataArray) or not set(MATRIX) <= set(result.indexes):
+        return False
+    rows, columns = (result.indexes[dim] for dim in MATRIX)
+    p = result.isel({RESULT: -1}).transpose(..., *MATRIX).to_numpy()
+    return bool(rows.equals(columns) and np.allclose(p, p.swapaxes(-1, -2), equal_nan=True))
 
 
 def _refuse_more_cells(cube: Any, result: Any) -> None:
@@ -102,5 +126,5 @@ def permutation_test(
         step = partial(shuffles.max_t, scores=scores, sides=sides, exact=not recipe.random)
         result = _with_p(result, step)
     elif adjust is not None:
-        result = _with_p(result, partial(many.adjusted, method=adjust))
+        result = _adjusted_by_number(result, adjust)
     return tables.as_dataset(result, TEST)

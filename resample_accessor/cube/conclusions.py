@@ -12,6 +12,7 @@ import xarray as xr
 
 from resample_accessor.cube import checks, comparisons, inference, many, tables
 from resample_accessor.cube.intervals import Interval, sides_of
+from resample_accessor.cube.margins import refuse_margin
 from resample_accessor.cube.matching import by_cell, cell_dims, given_df, labelled
 from resample_accessor.cube.measures import over_cells
 from resample_accessor.cube.reading import Structure, read_cube
@@ -102,7 +103,8 @@ def wald(
     cube, structure = read_cube(data)
     checks.check_center(structure.recipe, center)
     equal = isinstance(null, str) and null == "equal"
-    checks.check_dim(cube, dim, 1 + equal)
+    if checks.check_dim(cube, dim, 1 + equal) > 2:  # One group may be set against the whole.
+        refuse_margin(cube, dim, "wald")
     checks.check_matrix(cube, dim)
     departures = cube.diff(dim) if equal else cube - _null(cube, null)
     df = given_df(cube, df)
@@ -170,6 +172,7 @@ def pool(
     if isinstance(cube, xr.Dataset) and dim == "variable" and dim not in cube.dims:
         cube = tables.along_variable(cube)
     checks.check_dim(cube, dim, 2)
+    refuse_margin(cube, dim, "pool")
     function = partial(
         inference.rubins_rules,
         level=check_range("level", level, 0, 1),

@@ -15,6 +15,8 @@ from resample_accessor.sources.labels import as_text
 # The working dimension along which a function's several results lie.
 RESULT = "<result>"
 TEST = ["tvalue", "df", "pvalue"]
+# The dimensions of a matrix of correlations or covariances.
+MATRIX = ("variable", "variable_2")
 _NEVER_GROUPS = {"variable", "statistic", "term", "quantile"}
 
 

@@ -90,3 +90,14 @@ def test_groups_of_one_resampler_warn():
 def test_what_has_no_meaning_is_refused(call, message):
     with pytest.raises(ra.ResampleError, match=message):
         call()
+
+
+def test_labels_keep_their_order_and_a_margin_stays_last():
+    def cube(levels):
+        key = pd.Categorical(np.resize(levels, 40), levels)
+        return A.assign(h=key).resample_se.jackknife().groupby("h", margins=True).mean("y")
+
+    first = cube(["low", "mid"])
+    both = ra.combine({1: first, 2: cube(["low", "mid", "high"])})
+    assert both["h"].to_numpy().tolist() == ["low", "mid", "high", "All"]
+    assert_allclose(both.sel(sample=1, h=first["h"]).resample_se.se(), first.resample_se.se())

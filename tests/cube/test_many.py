@@ -109,3 +109,14 @@ def test_a_census_has_points_for_simultaneous_intervals():
     data = xr.DataArray(RNG.normal(size=(9, 2)), dims=("row", "cell"))
     ends = data.resample_se("row", fpc=9).jackknife().mean().resample_se.ci(simultaneous=True)
     assert_allclose(ends.T, [data.mean("row")] * 2)
+
+
+@pytest.mark.parametrize(("statistic", "offset"), [("corr", 1), ("cov", 0)])
+def test_a_matrix_counts_each_pair_once(statistic, offset):
+    values = np.random.default_rng(1).normal(size=(40, 4)) @ np.triu(np.full((4, 4), 0.3))
+    plan = xr.DataArray(values).to_pandas().add_prefix("x").resample_se.jackknife()
+    cube, pairs = getattr(plan, statistic)().resample_se, np.triu_indices(4, offset)
+    right = stats.false_discovery_control(cube.test()["pvalue"].to_numpy()[pairs])
+    table = cube.summary(null=0, adjust="fdr")["pvalue"].to_numpy().reshape(4, 4)
+    for got in cube.test(adjust="fdr")["pvalue"].to_numpy(), table, table.T:
+        assert_allclose(got[pairs], right)

@@ -109,3 +109,33 @@ def test_a_level_called_all_is_refused():
         plan.groupby("region", margins=True).size()
     with pytest.raises(ra.ResampleError, match="Rename that level"):
         plan.crosstab("region", "z", margins=True)
+
+
+JOINING = [
+    lambda cube, dim: cube.resample_se.wald(dim, null="equal"),
+    lambda cube, dim: cube.resample_se.average(dim),
+    lambda cube, dim: cube.resample_se.pool(dim),
+]
+
+
+@pytest.mark.parametrize("reduce", JOINING)
+def test_a_margin_is_not_taken_for_a_level(reduce):
+    grouped = FAY.groupby("region", margins=True)
+    table = FAY.crosstab("region", "sex", normalize="index", margins=True)
+    for cube in grouped.mean("x"), grouped.mean("x").sortby("region").to_dataset(), table:
+        with pytest.raises(ra.ResampleError, match=r"drop_sel\({'region': 'All'}\)"):
+            reduce(cube, "region")
+    got = reduce(grouped.mean("x").drop_sel({"region": "All"}), "region")
+    assert repr(got) == repr(reduce(FAY.groupby("region").mean("x"), "region"))
+    flat = FAY.groupby(["region", "sex"], margins=True, flat=True).mean("x")
+    with pytest.raises(ra.ResampleError, match=r"cube\['region'\] != 'All'"):
+        reduce(flat, "group")
+
+
+def test_a_level_named_all_is_a_level_and_a_group_may_be_set_against_the_whole():
+    key = pd.Series(np.resize(["All", "Some", "None"], len(SAMPLE)), name="key")
+    for cube in FAY.groupby(key).mean("x"), FAY.proportion(key):
+        assert_allclose(cube.resample_se.average("key"), cube.mean("key"))
+    pair = FAY.groupby("region", margins=True).mean("x").isel(region=[0, -1])
+    t = pair.diff("region").resample_se.test()["tvalue"].item()
+    assert_allclose(pair.resample_se.wald("region", null="equal")["fvalue"], t**2)
