@@ -23,6 +23,13 @@ from resample_accessor.functions.calls import Form
 from resample_accessor.sources.frames import FrameSource
 from resample_accessor.statistics import moments
 from resample_accessor.statistics.base import Several, Statistic
+from resample_accessor.statistics.concordance import Gini
+
+
+def _gini(job: Job) -> Statistic:
+    job.in_memory("gini")
+    return Gini()
+
 
 _STATISTICS: dict[str, Callable[[Job], Statistic]] = {
     "mean": lambda job: moments.MEAN,
@@ -33,6 +40,8 @@ _STATISTICS: dict[str, Callable[[Job], Statistic]] = {
     "count": lambda job: moments.COUNT,
     "skew": lambda job: moments.SKEWNESS,
     "kurt": lambda job: moments.KURTOSIS,
+    "gini": _gini,
+    "size": lambda job: moments.COUNT,  # holds the place; a shared pass sees no missing rows
 }
 # Names that `agg` takes for one column, which may hold anything, and not in a shared pass.
 _COUNTS: dict[str, Callable[[Job, Hashable], Any]] = {
@@ -79,9 +88,13 @@ def _in_one_pass(job: Job, statistics: Any, columns: Columns, skipna: bool) -> A
             raise no_extremes(name)
         check_choice("statistic", name, _STATISTICS)
     statistic = Several([_STATISTICS[name](job) for name in names])
-    return of_each(
+    cube = of_each(
         job, statistic, columns, skipna, None if alone else {"statistic": np.array(names)}
     )
+    if "size" not in names:
+        return cube
+    others = False if alone else cube["statistic"] != "size"
+    return cube.where(others, size(replace(job, selection=None)))
 
 
 def _read_named(job: Job, name: str, asked: Any, columns: Columns) -> tuple[Hashable, Any]:
@@ -104,6 +117,11 @@ def _read_named(job: Job, name: str, asked: Any, columns: Columns) -> tuple[Hash
 def _one(job: Job, column: Hashable, statistic: Any, skipna: bool) -> xr.DataArray:
     """One statistic of one column; a function goes through `apply`."""
     if callable(statistic):
+        if job.weighted or job.plan.layout.frequency is not None:
+            raise ResampleError(
+                "agg would call this function on the rows alone, without their weights. Name a "
+                "statistic, such as 'mean', or use apply(func, weighted=True)."
+            )
         form = Form(weighted=False, raw=False, vectorized=False)
         cube = apply(job.in_memory("apply").select(column), statistic, form, None, None)
     elif statistic in _COUNTS:

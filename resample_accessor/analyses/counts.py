@@ -67,11 +67,13 @@ def count(job: Job, columns: Columns) -> Any:
     if columns is None and job.selection is None and job.source.sole is None:
         columns = _free_columns(job)
     check_calendar_totals(job)
-    return for_columns(
-        job,
-        columns,
-        lambda reader, name: held_fixed(evaluate(job, moments.SUM, presence(reader), name=name)),
-    )
+
+    def of_column(reader: Reader, name: Hashable) -> xr.DataArray:
+        cube = evaluate(job, moments.SUM, presence(reader), name=name)
+        cube.attrs = {}  # Those of a total would give the count its column's units.
+        return held_fixed(cube)
+
+    return for_columns(job, columns, of_column)
 
 
 def _free_columns(job: Job) -> list[Hashable]:

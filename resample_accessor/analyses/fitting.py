@@ -46,8 +46,10 @@ class Input(NamedTuple):
     @classmethod
     def of_labels(cls, job: Job, column: Column) -> Input:
         """The input for a key of labels, as the numbers of its levels."""
-        if column.used is not None:
-            return cls(column.used, is_label=True)
+        # A grouper uses a column too, but its labels are that column's bins.
+        used = column.used
+        if used is not None and column.values.array.equals(job.source.lookup(used).array):
+            return cls(used, is_label=True)
         return cls._held(job, column.name, _level_numbers(column.name, column.values))
 
     @classmethod

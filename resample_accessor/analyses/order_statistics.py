@@ -92,4 +92,6 @@ def _a_few_cells(job: Job, name: Hashable) -> Array:
     some = variable.isel(
         {dim: slice(0, None, 1 + variable.sizes[dim] // 4) for dim in variable.dims[1:]}
     )
-    return some.to_numpy().reshape(len(some), -1)
+    table, copies = some.to_numpy().reshape(len(some), -1), job.domain.of(job.plan.layout.frequency)
+    # A row's copies are ties, and two show it as well as all.
+    return table if copies is None else np.repeat(table, np.minimum(copies, 2).astype(int), axis=0)

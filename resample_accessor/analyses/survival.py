@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -35,10 +36,7 @@ _CAUSES = Causes(
 def cox(job: Job, formula: str, *, time: Any, event: Any, ties: str, skipna: bool) -> xr.DataArray:
     """Cox's proportional hazards model."""
     check_choice("ties", ties, ("efron", "breslow"))
-    if isinstance(formula, str) and formula.partition("~")[0].strip() not in ("", formula.strip()):
-        raise ResampleError(
-            f"{formula!r} has a left side. Give only the terms: cox('x + C(group)', time=, event=)."
-        )
+    _check_terms(formula)
     inputs = _outcomes(job, time, event)
     slopes = Slopes.of(job, formula, inputs, response=False)
     if not job.source.is_lazy and not _observed(job, inputs)[1].any():
@@ -60,6 +58,22 @@ def cox(job: Job, formula: str, *, time: Any, event: Any, ties: str, skipna: boo
         skipna=skipna,
     )
     return explained(job, cube, outputs, skipna)
+
+
+def _check_terms(formula: Any) -> None:
+    """Refuse what R's and lifelines' models take."""
+    example = "cox('x + C(group)', time=, event=)"
+    if not isinstance(formula, str):
+        raise ResampleError(f"cox takes its terms as a formula: {example}.")
+    if formula.partition("~")[0].strip() not in ("", formula.strip()):
+        raise ResampleError(f"{formula!r} has a left side. Give only the terms: {example}.")
+    if re.search(r"\bstrata\(", formula):
+        raise ResampleError(
+            "cox fits one baseline hazard, and has no strata(). Fit each stratum by groupby(key), "
+            "or give it a term, C(key)."
+        )
+    if re.search(r"\bcluster\(", formula):
+        raise ResampleError("Clusters belong to the design: data.resample_se(cluster=key).")
 
 
 def kaplan_meier(

@@ -247,7 +247,7 @@ def all_weights(job: Job) -> xr.DataArray:
     if job.keys:
         raise ResampleError(
             "The weights are the same for all groups. Call weights() before groupby(), or "
-            "use where()."
+            "use where(). For the weights of df.groupby(keys), begin df.resample_se(strata=keys)."
         )
     check_names([source.dim])
     what = f"The weights of {source.n_rows:,} rows in {plan.size:,} replicates"

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from resample_accessor.engine.designed import DesignedData
+from resample_accessor.engine.designed import DesignedData, Grouping
 from resample_accessor.errors import (
     ResampleError,
     check_choice,
@@ -21,6 +21,8 @@ from resample_accessor.kernels.arrays import Array, compact, slices
 from resample_accessor.kernels.wild import LAWS, Coefficient, Multipliers, WildTest
 from resample_accessor.options import current
 from resample_accessor.plans.bootstrap import check_resamples
+from resample_accessor.plans.layout import Layout
+from resample_accessor.sources.domains import make_domain
 from resample_accessor.sources.formulas import Model
 from resample_accessor.sources.keys import encode, read_columns
 
@@ -42,6 +44,7 @@ class _Rows(NamedTuple):
     weights: Array
     cluster: Array
     effects: list[Array]  # the key with the most levels first
+    size: int  # the observations that they stand for
 
 
 class _Fit(NamedTuple):
@@ -65,10 +68,50 @@ def wild_test(
     level: float,
     seed: int,
 ) -> pd.DataFrame:
-    """A row for each term."""
+    """A row for each term, in each group of a pandas GroupBy."""
     _check_design(designed)
-    alpha, n_resamples = 1 - check_range("level", level, 0, 1), check_resamples(n_resamples)
-    rows = _read_rows(designed, formula, absorb)
+    level, n_resamples = check_range("level", level, 0, 1), check_resamples(n_resamples)
+
+    def table_of(among: Array) -> pd.DataFrame:
+        rows = _read_rows(designed, among, formula, absorb)
+        return _table(rows, terms, null, wild, n_resamples, level, seed)
+
+    if designed.grouping is None:
+        return table_of(_weights(designed.layout) > 0)
+    return _by_group(designed, designed.grouping, table_of)
+
+
+def _by_group(
+    designed: DesignedData, grouping: Grouping, table_of: Callable[[Array], pd.DataFrame]
+) -> pd.DataFrame:
+    """The groups' tables as one. An attribute in which they differ becomes a list."""
+    columns = read_columns(designed.source, grouping.keys, "group")
+    keys = [encode(column, grouping.dropna) for column in columns]
+    domain = make_domain(_weights(designed.layout) > 0, keys, flat=False)
+    codes, tables, firsts = domain.codes(designed.layout.n_rows), [], []
+    for group in np.unique(codes[codes >= 0]):
+        try:
+            tables.append(table_of(codes == group))
+        except ResampleError as error:
+            raise ResampleError(f"In the group {domain.name(group)}: {error}") from error
+        firsts += [np.argmax(codes == group)] * len(tables[-1])
+    table = pd.concat(tables)
+    labels = [key.levels.take(key.codes[firsts]).rename(key.name) for key in keys]
+    table.index = pd.MultiIndex.from_arrays([*labels, table.index])
+    attrs = {name: [each.attrs[name] for each in tables] for name in tables[0].attrs}
+    table.attrs = {name: each if len(set(each)) > 1 else each[0] for name, each in attrs.items()}
+    return table
+
+
+def _table(
+    rows: _Rows,
+    terms: str | Sequence[str] | None,
+    null: float | Mapping[str, float],
+    wild: str | None,
+    n_resamples: int,
+    level: float,
+    seed: int,
+) -> pd.DataFrame:
     nulls, clusters = _nulls(rows.terms, terms, null), _indicators(rows.cluster).T.tocsr()
     if wild is None:
         wild = "webb" if clusters.shape[0] < _ENOUGH_FOR_SIGNS else "rademacher"
@@ -78,7 +121,7 @@ def wild_test(
     for term, value in nulls.items():
         j = rows.terms.index(term)
         test, estimate = _test(fit, j, term, clusters, multipliers), fit.coefficients[j]
-        ends = [estimate + side * test.reach(alpha, side) for side in (-1, 1)]
+        ends = [estimate + side * test.reach(1 - level, side) for side in (-1, 1)]
         gap = estimate - value
         results.append([estimate, gap / (test.se * inflation), test.pvalue(gap), *ends])
     columns = ["estimate", "tvalue", "pvalue", "lower", "upper"]
@@ -94,20 +137,23 @@ def wild_test(
 
 
 def _check_design(designed: DesignedData) -> None:
-    designed.layout.refuse(
-        "wild_test",
-        "strata",
-        "fpc",
-        instead="Give only cluster= and weights=, or use jackknife().ols() with "
-        "method='small-sample'",
-    )
+    other = "or use jackknife().ols() with method='small-sample'"
+    designed.layout.refuse("wild_test", "fpc", instead=f"Leave it out, {other}")
+    if designed.grouping is None or not designed.grouping.stratifies:
+        instead = (
+            f"Give them as fixed effects, wild_test(..., absorb=), and not as strata=; {other}"
+        )
+        designed.layout.refuse("wild_test", "strata", instead=instead)
 
 
-def _read_rows(designed: DesignedData, formula: str, absorb: Any) -> _Rows:
+def _weights(layout: Layout) -> Array:
+    return np.ones(layout.n_rows) if layout.row_weights is None else layout.row_weights
+
+
+def _read_rows(designed: DesignedData, among: Array, formula: str, absorb: Any) -> _Rows:
     source, layout = designed.source.loaded(), designed.layout
     keys = [] if absorb is None else [encode(c) for c in read_columns(source, absorb, "absorb")]
-    weights = np.ones(layout.n_rows) if layout.weights is None else layout.weights
-    rows = np.flatnonzero(np.logical_and.reduce([weights > 0, *(key.codes >= 0 for key in keys)]))
+    rows = np.flatnonzero(np.logical_and.reduce([among, *(key.codes >= 0 for key in keys)]))
     chosen = None if len(rows) == layout.n_rows else rows
     model = Model(formula, source, chosen, response=True)
     if model.fields:
@@ -124,9 +170,10 @@ def _read_rows(designed: DesignedData, formula: str, absorb: Any) -> _Rows:
         table[0],
         table[1 + first :].T,
         model.terms[first:],
-        weights[rows],
+        _weights(layout)[rows],
         compact(rows if layout.unit is None else layout.unit[rows], layout.n_units)[1],
         sorted(effects, key=np.max, reverse=True),
+        len(rows) if layout.frequency is None else int(layout.frequency[rows].sum()),
     )
 
 
@@ -212,7 +259,7 @@ def _fit(rows: _Rows) -> _Fit:
 
 def _small_sample_factor(rows: _Rows, fit: _Fit) -> float:
     """The usual factor on a clustered standard error. It changes t, but not its p value."""
-    size, clusters = len(rows.cluster), int(rows.cluster.max()) + 1
+    size, clusters = rows.size, int(rows.cluster.max()) + 1
     fitted = sum(basis.shape[1] for basis in fit.bases)
     for codes in rows.effects:  # As in Stata, effects that nest within clusters are not counted.
         owner = np.empty(codes.max() + 1, np.intp)

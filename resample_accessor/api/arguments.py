@@ -46,6 +46,12 @@ _INSTEAD = {
     ),
     "numeric_only": "Statistics take only numeric columns, unless you name others. Leave it out",
     "observed": "Groups are only the levels that occur. Leave it out",
+    **dict.fromkeys(
+        ["values", "aggfunc"],
+        "For a statistic in each cell, write groupby([index, columns]).mean(y)",
+    ),
+    "exposure": "Give its logarithm as glm(..., offset=np.log(data['exposure']))",
+    "absorb": "Only ols and wild_test absorb. Add the key to the formula, as + C(key)",
     "statistic": (
         "Follow the plan with a statistic, as in .bootstrap().median() or .bootstrap().apply(func)"
     ),
@@ -70,16 +76,22 @@ def checked(cls: Class) -> Class:
 
 def _with_checks(method: Callable[..., Any]) -> Callable[..., Any]:
     parameters = inspect.signature(method).parameters
+    called = "resample_se" if method.__name__ == "__call__" else method.__name__
     switches = {
         name for name, each in parameters.items() if each.annotation in ("bool", "bool | None")
     }
     takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    positional = [name for name, p in parameters.items() if p.kind < p.KEYWORD_ONLY]
+    named = [f"{name}=" for name, p in parameters.items() if p.kind == p.KEYWORD_ONLY]
+    takes_many = any(each.kind == each.VAR_POSITIONAL for each in parameters.values())
 
     @wraps(method)
     def with_checks(*arguments: Any, **keywords: Any) -> Any:
+        if len(arguments) > len(positional) and named and not takes_many:
+            raise _too_many(called, positional[1:], named)
         for name, value in keywords.items():
             if name not in parameters and not takes_any:
-                raise _unknown_keyword(method.__name__, name, value, list(parameters)[1:])
+                raise _unknown_keyword(called, name, value, list(parameters)[1:])
         for name, value in (*zip(parameters, arguments, strict=False), *keywords.items()):
             if name in switches and value is not None:
                 check_flags(**{name: value})
@@ -88,8 +100,18 @@ def _with_checks(method: Callable[..., Any]) -> Callable[..., Any]:
     return with_checks
 
 
+def _too_many(method: str, positional: list[str], named: list[str]) -> UnknownKeyword:
+    taken = f"only {', '.join(positional)}" if positional else "nothing"
+    several = " Several keys go in one list." * bool(
+        {"key", "keys", "columns"} & {*positional[-1:]}
+    )
+    return UnknownKeyword(
+        f"{method}() takes {taken} by position.{several} Give the rest by name: {', '.join(named)}."
+    )
+
+
 def _unknown_keyword(method: str, name: str, value: Any, valid: list[str]) -> UnknownKeyword:
-    start = f"{'resample_se' if method == '__call__' else method}() has no argument {name!r}."
+    start = f"{method}() has no argument {name!r}."
     for ours, theirs in _OURS.items():
         if name in theirs and ours in valid:
             return UnknownKeyword(f"{start} Write {ours}= instead.")

@@ -704,6 +704,7 @@ class Design(Described):
         DataFrame
             By term: `estimate`, `tvalue` (on the usual clustered error), the two-sided `pvalue`,
             `lower` and `upper`. An end is infinite if no null on that side is rejected.
+            After a pandas groupby, each group has its own model and rows.
 
         Examples
         --------

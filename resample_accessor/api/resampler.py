@@ -535,14 +535,15 @@ class Resampler(Described):
         Parameters
         ----------
         statistics : list of str, or dict
-            Any of "mean", "sum", "var", "std", "median", "count", "skew" and "kurt", along
-            `statistic`; one name alone adds no dimension. A dict from columns to names gives
-            `variable`, and `statistic` too if it holds a list, with NaN for what was not asked.
+            Any of "mean", "sum", "var", "std", "median", "count", "size", "skew", "kurt" and
+            "gini", along `statistic`; one name alone adds no dimension. A dict from columns to
+            names gives `variable`, and `statistic` too if it holds a list, with NaN for what was
+            not asked.
         columns, skipna
             As for `mean`.
         **named : tuple of a column and a statistic
-            Results along `statistic`, under these names. A statistic may also be "size", or a
-            function as for `apply`. If one column was chosen, the statistic alone will do.
+            Results along `statistic`, under these names. A statistic may also be a function, as
+            for `apply`. If one column was chosen, the statistic alone will do.
 
         Examples
         --------

@@ -44,7 +44,7 @@ from resample_accessor.sources.supplied import (
 )
 
 
-def _open_source(data: Any, dim: Hashable | None) -> Source:
+def open_source(data: Any, dim: Hashable | None) -> Source:
     """A snapshot of the data, so that a later change to them cannot mix old and new."""
     if isinstance(data, xr.DataArray | xr.Dataset):
         return ArraySource(read_from_file(data.copy(deep=True)), choose_dim(data, dim))
@@ -62,7 +62,12 @@ def _open_source(data: Any, dim: Hashable | None) -> Source:
 @singledispatch
 def read_design(data: Any, dim: Hashable | None, keys: DesignKeys) -> Plannable:
     """The data with their design. Dask registers its own containers."""
-    designed = DesignedData.read(_open_source(data, dim), keys)
+    return read_and_review(open_source(data, dim), keys)
+
+
+def read_and_review(source: Source, keys: DesignKeys) -> DesignedData:
+    """The source with its design, after warning of one that is hardly meant."""
+    designed = DesignedData.read(source, keys)
     review_design(designed.columns, designed.layout)
     return designed
 
@@ -104,6 +109,20 @@ class _Untrimmed(NamedTuple):
     empty: Array
 
 
+class Grouping(NamedTuple):
+    """What a pandas GroupBy has settled for every job."""
+
+    keys: list[pd.Index[Any]]
+    dropna: bool
+    columns: list[Hashable] | None  # if some were chosen
+    stratifies: bool  # the keys are the design's strata too
+
+    def applied(self, job: Job) -> Job:
+        """The job in these groups, on these columns."""
+        job = job.groupby(self.keys, flat=False, dropna=self.dropna)
+        return job if self.columns is None else job.select(self.columns)
+
+
 @dataclass(frozen=True)
 class DesignedData(Plannable):
     """A source, the values of the design's keys, and the layout that they make."""
@@ -113,8 +132,7 @@ class DesignedData(Plannable):
     lonely: str
     layout: Layout
     whole: _Untrimmed | None = None  # if there were empty rows
-    # For the data of a pandas groupby: what gives each job its groups and columns.
-    preset: Callable[[Job], Job] | None = None
+    grouping: Grouping | None = None  # for the data of a pandas GroupBy
 
     @classmethod
     def read(cls, source: Source, keys: DesignKeys) -> DesignedData:
@@ -134,10 +152,9 @@ class DesignedData(Plannable):
 
     def in_memory(self, method: str) -> DesignedData:
         self.layout.check_plan(method)
-        if self.preset is not None and method in ("prediction_error", "wild_test", "permutation"):
+        if self.grouping is not None and method == "prediction_error":
             raise ResampleError(
-                f"{method} does not follow a pandas groupby. Call it on the frame, with the groups "
-                "as strata=, or on each group's rows."
+                "prediction_error does not follow a pandas groupby. Call it on each group's rows."
             )
         return self
 
@@ -172,18 +189,21 @@ class DesignedData(Plannable):
 
     def choose(self, columns: Selection) -> list[Hashable]:
         """The named columns, or every numeric one that the design does not use."""
-        if columns is None:
-            sole = self.source.sole
-            return free_columns(self.source, used_columns(self.columns)) if sole is None else [sole]
-        chosen = as_selection(columns)
-        return as_list(chosen)
+        taken = used_columns(self.columns)
+        if self.grouping is not None:
+            columns = self.grouping.columns if columns is None else columns
+            taken |= {key.name for key in self.grouping.keys}
+        if columns is not None:
+            return as_list(as_selection(columns))
+        sole = self.source.sole
+        return free_columns(self.source, taken) if sole is None else [sole]
 
     def start(self, plan: Plan, reserved: Sequence[Hashable] = ()) -> Job:
         """The job for a plan of this design."""
         recipe = recipe_for(plan, fingerprint(self.layout, self.source.labels))
         taken = frozenset({*used_columns(self.columns), *reserved})
         job = Job(self.source, plan, recipe, taken, self.used("cluster"), self.describe())
-        return job if self.preset is None else self.preset(job)
+        return job if self.grouping is None else self.grouping.applied(job)
 
     def start_units(self, name: str, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
         self.layout.check_plan(name)

@@ -25,7 +25,7 @@ from resample_accessor.engine.labelling import as_variable, label_cube
 from resample_accessor.engine.readers import Reader, as_columns, cell_sizes, read
 from resample_accessor.engine.shuffled_job import LevelsByLabel, ShuffledJob, unit_labels
 from resample_accessor.engine.workers import Progress
-from resample_accessor.errors import ResampleError
+from resample_accessor.errors import ResampleError, show
 from resample_accessor.kernels.arrays import Array, slices
 from resample_accessor.options import current
 from resample_accessor.plans.permutation import Memberships, permutation
@@ -53,11 +53,21 @@ def start(designed: DesignedData, key: Any, n_resamples: int, seed: int) -> Shuf
             "one strata=."
         )
     shuffled = encode(columns[0])
+    _refuse_own_groups(designed, shuffled.name)
     plan = permutation(layout, unit_labels(layout, shuffled), str(shuffled.name), n_resamples, seed)
     job = designed.start(plan, [] if shuffled.used is None else [shuffled.used])
     return ShuffledJob(
         **{f.name: getattr(job, f.name) for f in dataclasses.fields(job)}, key=shuffled
     )
+
+
+def _refuse_own_groups(designed: DesignedData, name: Hashable) -> None:
+    grouping = designed.grouping
+    if grouping is not None and grouping.stratifies and name in [key.name for key in grouping.keys]:
+        raise ResampleError(
+            f"After a pandas groupby, shuffles stay within its groups, so {show(name)} cannot "
+            f"move. Group after the plan: df.resample_se.permutation({name!r}).groupby({name!r})."
+        )
 
 
 @evaluate_groups.register

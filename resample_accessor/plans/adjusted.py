@@ -15,7 +15,7 @@ import numpy as np
 from resample_accessor.diagnostics.weighting import adjustment_failed
 from resample_accessor.errors import ResampleError
 from resample_accessor.kernels.arrays import Array, compact, group_sum, offsets, slices
-from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.batches import Batch, Dense
 from resample_accessor.kernels.totals import Totals
 from resample_accessor.options import current
 from resample_accessor.plans.base import Plan, Replicator
@@ -146,6 +146,9 @@ class _AdjustedBatch(Batch):
         return replace(
             self, inner=self.inner.select(replicates), parameters=self.parameters[replicates]
         )
+
+    def counts(self) -> Batch:
+        return Dense(self.inner.counts().at(self.replicator.inner_unit), self.replicator.size)
 
     def multipliers(self) -> Array:
         return self.replicator.adjustment.multipliers(self.parameters)

@@ -33,14 +33,17 @@ class OneAtATime(Replicator):
     local = True
     footprint = 64
 
-    def __init__(self, blocks: Blocks, units: Array, own: Array, rest: Array) -> None:
+    def __init__(
+        self, blocks: Blocks, units: Array, own: Array, rest: Array, deletes: bool = False
+    ) -> None:
         super().__init__(blocks.layout, len(units))
         self.blocks, self.units, self.own, self.rest = blocks, units, own, rest
+        self.deletes = deletes  # or only changes the unit's weight
         self.reach: Array | None = None  # as a Stage has it, where this is one of several
 
     def batch(self, positions: Array) -> Batch:
-        return _Changes(
-            self.layout, self.units[positions], self.own[positions], self.rest[positions]
+        return _Changes(self.layout, self.deletes, self.units, self.own, self.rest).select(
+            positions
         )
 
     def coords(self) -> dict[str, Array]:
@@ -76,12 +79,13 @@ def deletions(blocks: Blocks) -> OneAtATime:
     """Delete each block of each stratum that adds variance; of identical units, one copy."""
     units, copies = _varying_units(blocks.layout)
     rest = 1 / (1 - blocks.shares[units])
-    return OneAtATime(blocks, units, rest * (1 - 1 / copies), rest)
+    return OneAtATime(blocks, units, rest * (1 - 1 / copies), rest, deletes=True)
 
 
 @dataclass(frozen=True)
 class _Changes(OneUnitChanged):
     layout: Layout
+    deletes: bool
     units: Array
     own: Array
     rest: Array
@@ -130,10 +134,12 @@ class _Changes(OneUnitChanged):
         return np.where(units == self.units[each], self.own[each], factors)
 
     def select(self, replicates: Array) -> Batch:
-        return _Changes(self.layout, *(a[replicates] for a in (self.units, self.own, self.rest)))
+        chosen = (each[replicates] for each in (self.units, self.own, self.rest))
+        return _Changes(self.layout, self.deletes, *chosen)
 
     def counts(self) -> Batch:
-        return replace(self, own=self.own / self.rest, rest=np.ones(len(self)))
+        ones = np.ones(len(self))
+        return replace(self, own=self.own / self.rest if self.deletes else ones, rest=ones)
 
 
 class _Remainders:
@@ -304,8 +310,8 @@ class _AgainstAll(OneAtATime):
         self.pooled = replace(layout, sizes=np.array([layout.n_units]))
 
     def batch(self, positions: Array) -> Batch:
-        return _Changes(
-            self.pooled, self.units[positions], self.own[positions], self.rest[positions]
+        return _Changes(self.pooled, self.deletes, self.units, self.own, self.rest).select(
+            positions
         )
 
 

@@ -30,6 +30,7 @@ _SPECIAL = {
             "subsamples",
             "block_bootstrap",
             "moving_block_jackknife",
+            "wild_test",
         ),
     ),
     "adjust": ("lonely='adjust'", _UNIT_PLANS[1:]),

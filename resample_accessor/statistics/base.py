@@ -105,8 +105,12 @@ class Sample:
         """How many observations each of these rows is, in each replicate: (batch, *rows.shape)."""
         if self.counted:
             return self.whole(self.row_weights(batch.counts(), rows))
-        copies = 1.0 if self.frequency is None else self.frequency[rows].astype(float)
-        return np.asarray((self.row_weights(batch, rows) != 0) * copies)
+        present: Array = (self.row_weights(batch, rows) != 0).astype(float)
+        if self.frequency is None:
+            return present
+        if self.local:  # A jackknife deletes one of a row's copies, and the others stay.
+            present *= batch.counts().at(rows if self.unit is None else self.unit[rows])
+        return self.whole(present * self.frequency[rows])
 
 
 def present_in_all(columns: Sequence[Array]) -> Array | None:

@@ -45,3 +45,21 @@ def test_a_guessed_keyword_gets_the_one_that_works(call, advice):
     with pytest.raises(ra.ResampleError, match=advice) as caught:
         call()
     assert isinstance(caught.value, TypeError)
+
+
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (lambda: DATA.resample_se.jackknife(10), "nothing by position.*groups="),
+        (lambda: PLAN.mean("gpa", "lsat"), "only columns by position. Several keys go in one list"),
+        (lambda: PLAN.crosstab("gpa", "lsat", values="gpa"), "groupby"),
+        (lambda: PLAN.glm("lsat ~ 1", family="poisson", exposure="gpa"), "offset="),
+        (lambda: PLAN.glm("lsat ~ 1", family="poisson", absorb="gpa"), r"C\(key\)"),
+        (lambda: PLAN.cox(["gpa"], time="lsat", event="gpa"), "as a formula"),
+        (lambda: PLAN.cox("strata(gpa)", time="lsat", event="gpa"), "groupby"),
+        (lambda: PLAN.cox("cluster(gpa)", time="lsat", event="gpa"), "cluster=key"),
+    ],
+)
+def test_a_guess_gets_the_call_that_works(call, advice):
+    with pytest.raises(ra.ResampleError, match=advice):
+        call()

@@ -167,9 +167,85 @@ def test_units_follow_while_they_stay_true():
         (lambda: PLAN.groupby(by="g"), "keys="),
         (lambda: PLAN.corr("x", "y", method="kendall"), "'spearman'"),
         (lambda: PLAN.mean("x").resample_se.mean(), r"cube.mean"),
-        (lambda: FRAME.groupby("g").resample_se.wild_test("y ~ x", "x"), "strata="),
+        (lambda: FRAME.resample_se(strata="g").wild_test("y ~ x", "x"), "absorb="),
     ],
 )
 def test_a_guess_gets_the_call_that_works(guess, advice):
     with pytest.raises(ra.ResampleError, match=advice):
         guess()
+
+
+def test_a_groupby_of_one_column_says_how_to_reach_the_others():
+    with pytest.raises(ra.ResampleError, match=r"after the plan.*\['y'\].*df\['day'\]"):
+        FRAME.groupby("g")["y"].resample_se(cluster="day")
+    after = FRAME.groupby("g").resample_se(cluster="day").jackknife()["y"].mean()
+    values = FRAME.groupby("g")["y"].resample_se(cluster=FRAME["day"]).jackknife().mean()
+    assert_allclose(after, values)
+
+
+def test_a_groupbys_chosen_columns_alone_set_the_length_of_blocks():
+    frame = FRAME.assign(trend=np.arange(120.0))
+    right = frame.resample_se(strata="g").block_bootstrap(9, rng=1, columns="y").groupby("g")
+    got = frame.groupby("g")[["y"]].resample_se.block_bootstrap(9, rng=1)
+    assert_allclose(got.mean(), right.mean(["y"]))
+
+
+def test_an_array_of_frequencies_follows_the_rows_that_a_groupby_drops():
+    frame = FRAME.assign(g=FRAME["g"].where(FRAME["x"] > -1), n=np.arange(120) % 3)
+    cubes = (frame.groupby("g").resample_se(frequency=n) for n in ("n", frame["n"].to_numpy()))
+    assert_allclose(*(design.jackknife().mean("y") for design in cubes))
+
+
+def test_a_groupby_shuffles_within_its_groups():
+    got = FRAME.groupby("g").resample_se.permutation("k", 19, rng=1).groupby("k")
+    right = FRAME.resample_se(strata="g").permutation("k", 19, rng=1).groupby(["g", "k"])
+    assert_allclose(got.mean("y"), right.mean("y"))
+    with pytest.raises(ra.ResampleError, match=r"permutation\('k'\).groupby\('k'\)"):
+        FRAME.groupby("k").resample_se.permutation("k")
+
+
+@pytest.mark.parametrize("design", [{}, {"cluster": lambda d: d["day"].dt.day}])
+def test_a_groupby_has_a_wild_test_in_each_group(design):
+    def table(data):
+        return data.resample_se(**design).wild_test("y ~ x + k", n_resamples=99, rng=1)
+
+    right = pd.concat({g: table(rows) for g, rows in FRAME.groupby("g")}, names=["g"])
+    pd.testing.assert_frame_equal(table(FRAME.groupby("g")), right, check_index_type=False)
+    with pytest.raises(ra.ResampleError, match=r"In the group k=0.*collinear"):
+        table(FRAME.groupby("k"))
+
+
+def test_agg_takes_size_and_gini_among_its_names():
+    names = ["size", "count", "gini"]
+    got = PLAN.groupby("g").agg(names, ["y", "z"])
+    grouped = PLAN.groupby("g")[["y", "z"]]
+    for name, right in zip(names, [grouped.size(), grouped.count(), grouped.gini()], strict=True):
+        assert_allclose(got.sel(statistic=name) - right, 0, atol=1e-12)
+    assert_allclose(PLAN.groupby("g")["z"].agg("size"), grouped.size())
+    dataset = FRAME[["y", "z"]].to_xarray().resample_se.jackknife().agg(["size", "mean"])
+    assert dataset["z"].isel(replicate=0).sel(statistic="size") == 120
+
+
+def test_agg_says_where_a_function_can_have_weights():
+    with pytest.raises(ra.ResampleError, match=r"apply\(func, weighted=True\)"):
+        FRAME.resample_se(weights="y").jackknife().agg(level=("x", np.mean))
+
+
+@pytest.mark.parametrize("method", ["pearson", "spearman"])
+def test_a_correlation_matrix_has_no_error_on_its_diagonal(method):
+    cube = FRAME.resample_se.infinitesimal_jackknife().corr(["x", "y", "z"], method=method)
+    assert not np.diag(cube.resample_se.se()).any()
+    assert cube.dims == ("replicate", "variable", "variable_2")
+
+
+def test_a_grouper_absorbs_its_bins_and_not_its_column():
+    frame = FRAME.assign(
+        day=FRAME["day"].dt.floor("3D"), month=FRAME["day"].dt.floor("3D").dt.month
+    )
+    plan = frame.resample_se.jackknife()
+    assert_allclose(plan.ols("y ~ x", absorb=MONTHS), plan.ols("y ~ x", absorb="month"))
+
+
+def test_a_count_has_no_units():
+    heights = xr.DataArray([1.0, 2, np.nan], dims="t", attrs={"units": "m"})
+    assert "units" not in heights.resample_se.jackknife().count().attrs

@@ -26,6 +26,8 @@ MORE = [
     lambda r: r.rake({"b": {0: 40, 1: 60}}).var("x"),
     lambda r: r.trim(upper=2.5).mean("x"),
     lambda r: r.cox("x", time="h", event="b", ties="breslow"),
+    lambda r: r.cox("x", time="h", event="b"),
+    lambda r: r.rake({"g": {False: 40, True: 60}}).cox("x", time="h", event="b"),
     lambda r: r.kaplan_meier("h", "b"),
     lambda r: r.glm("y ~ x", family="poisson"),
 ]
@@ -115,3 +117,13 @@ def test_what_cannot_be_honoured_is_refused(call, message):
 def test_efrons_ties_count_each_copy_as_an_event():
     fits = [each.cox("x", time="h", event="b") for each in both({}, lambda d: d.jackknife())]
     assert_allclose(*(fit.resample_se.summary() for fit in fits), rtol=1e-6)
+
+
+def test_a_rows_copies_are_ties_that_defeat_a_jackknife_of_differences():
+    with pytest.warns(ra.PlanWarning, match="tied"):
+        TABLE.resample_se(frequency="n").jackknife().hodges_lehmann("y", between="b")
+
+
+def test_the_wild_test_is_that_of_the_rows():
+    tables = both({"cluster": "psu", "weights": "w"}, lambda d: d.wild_test("y ~ x", rng=1))
+    assert_allclose(*tables, rtol=1e-6)
