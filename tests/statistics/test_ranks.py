@@ -155,6 +155,9 @@ class Spelled(Dense, OneUnitChanged):
     def changes(self):
         return self.short
 
+    def patched(self, totals):
+        raise AssertionError("Only moments ask for patches.")
+
 
 @pytest.mark.parametrize("statistic", [Auc(), Gini(), Spearman()])
 @pytest.mark.parametrize(("unit_size", "stratum_size"), [(1, N), (1, 24), (1, 8), (3, 4)])

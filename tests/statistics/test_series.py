@@ -93,6 +93,9 @@ class Nudges(Dense, OneUnitChanged):
     def changes(self):
         return self.short
 
+    def patched(self, totals):
+        raise AssertionError("Only moments ask for patches.")
+
 
 @pytest.mark.parametrize(
     "statistic",
