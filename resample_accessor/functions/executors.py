@@ -11,8 +11,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextvars import copy_context
-from functools import partial
+from contextvars import ContextVar, copy_context
 from typing import Any
 
 from resample_accessor.errors import ResampleError
@@ -23,6 +22,13 @@ Chunk = tuple[str, int, int]
 
 # In a worker: the latest Caller, under its token.
 _held: dict[str, Caller] = {}
+# The pools that are waiting for this call. Work sent to one of them might never find a free thread.
+_enclosing: ContextVar[tuple[Executor, ...]] = ContextVar("resample_pools", default=())
+
+
+def _run_in_thread(pool: Executor, caller: Caller, chunk: Chunk) -> Answers:
+    _enclosing.set((*_enclosing.get(), pool))
+    return caller.run(*chunk)
 
 
 def _run_remotely(token: str, payload: bytes | None, chunk: Chunk) -> Answers | None:
@@ -55,7 +61,9 @@ def count_workers(executor: Any) -> int:
 def _submitter(caller: Caller, executor: Any) -> Callable[[Chunk, bool], Future[Any]]:
     """The function that submits a chunk, with or without the Caller."""
     if isinstance(executor, ThreadPoolExecutor):
-        return lambda chunk, _: executor.submit(copy_context().run, partial(caller.run, *chunk))
+        return lambda chunk, _: executor.submit(
+            copy_context().run, _run_in_thread, executor, caller, chunk
+        )
     import cloudpickle
 
     try:
@@ -79,7 +87,7 @@ def run_chunks(
     caller: Caller, chunks: Sequence[Chunk], executor: Any
 ) -> Iterator[tuple[Chunk, Answers]]:
     """Each chunk with its outcomes, as they finish. Few are queued, so Ctrl-C acts at once."""
-    if executor is None:
+    if executor is None or executor in _enclosing.get():
         yield from ((chunk, caller.run(*chunk)) for chunk in chunks)
         return
     workers, submit = count_workers(executor), _submitter(caller, executor)

@@ -48,3 +48,14 @@ def test_an_interrupt_leaves_the_rest_undone():
     with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
         RESAMPLER.apply(interrupted, executor=pool)
     assert len(calls) < 110
+
+
+def test_a_nested_apply_may_use_the_same_pool():
+    sample = pd.Series(np.arange(6.0) ** 2).resample_se.bootstrap(8, rng=1)
+    with ThreadPoolExecutor(2) as pool:
+
+        def error_of_mean(x):
+            return x.resample_se.jackknife().apply(np.mean, executor=pool).resample_se.se().item()
+
+        cube = sample.apply(error_of_mean, executor=pool)
+    xr.testing.assert_allclose(cube, sample.apply(pd.Series.sem))
