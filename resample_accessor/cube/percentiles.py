@@ -15,6 +15,10 @@ SIDES = np.array([[-1.0], [1.0]])
 # Arithmetic on a cube hides the size of the numbers that were rounded. Replicates that crowd
 # within this share of the spread round one value are taken to tie with it.
 _CROWDED = 1e-6
+# If more replicates than this tie at an extreme, more resamples would not move it.
+_PILE = 10
+# A median of ratings spans no more than this many of its smallest steps, which are half a point.
+_FEW_STEPS = 4
 
 
 def interpolate(ordered: Array, position: Array, count: Array) -> Array:
@@ -116,16 +120,31 @@ class Percentile:
         return below, up_to
 
     def _note_extremes(self, quantiles: Array, shares: Array, sides: list[int]) -> None:
+        """An end on the last replicate is sound if many tie there, unless they hem in a minimum."""
         replicates, count = self.replicates, self.count
         extremes = interpolate(self.ordered, np.stack([0 * count, count - 1]), count)
-        reached = (quantiles == extremes) | (np.minimum(shares, 1 - shares) * (count + 1) <= 1)
         rounding = 1e-11 * np.abs(extremes).max(axis=0) + 4 * np.spacing(
             np.abs(replicates.estimate)
         )
-        varies = extremes[1] - extremes[0] > rounding
-        replicates.notes["extreme"] += int(
-            (reached[sides].any(axis=0) & varies & ~replicates.spoiled).sum()
-        )
+        varies = (extremes[1] - extremes[0] > rounding) & ~replicates.spoiled
+        inner = interpolate(self.ordered, np.stack([0 * count + _PILE, count - 1 - _PILE]), count)
+        too_few = (np.minimum(shares, 1 - shares) * (count + 1) <= 1) & (inner != extremes)
+        hemmed = ((quantiles == extremes) & (np.abs(extremes) <= rounding))[sides].any(axis=0)
+        if hemmed.any():
+            hemmed &= varies & self._could_reach_further(extremes, rounding)
+        replicates.notes["hemmed"] += int(hemmed.sum())
+        replicates.notes["extreme"] += int((too_few[sides].any(axis=0) & varies & ~hemmed).sum())
+
+    def _could_reach_further(self, extremes: Array, rounding: Array) -> Array:
+        """Not so a median of a few possible values, nor a share of 0 or 1."""
+        estimate = self.replicates.estimate
+        gaps = np.diff(self.ordered, axis=0)
+        step = np.min(gaps, axis=0, where=gaps > rounding, initial=np.inf)
+        is_coarse = extremes[1] - extremes[0] <= _FEW_STEPS * step + rounding
+        low, high = estimate + extremes
+        is_share = (low >= -rounding) & (high <= 1 + rounding)
+        at_bound = np.minimum(np.abs(estimate), np.abs(estimate - 1)) <= rounding
+        return np.asarray(~is_coarse & ~(is_share & at_bound))
 
 
 class Basic(Percentile):

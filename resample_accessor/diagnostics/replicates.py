@@ -26,6 +26,9 @@ _NOTES = {
     "high. Use about {needed:,} resamples or more.",
     "extreme": "In {cells} an end of the interval is the most extreme replicate, so it may fall "
     "short. Use more resamples, or method='t'.",
+    "hemmed": "In {cells} an end of the interval is the estimate itself, as no replicate lies "
+    "beyond it. More resamples will not help. If this is a minimum or a maximum, resampling cannot "
+    "give its error: use a less extreme quantile.",
 }
 
 Notes = Counter[str]
