@@ -44,7 +44,8 @@ def near_twin_labels(name: Hashable, labels: Iterable[Any]) -> None:
                 DataWarning,
                 f"{show(name)} has labels that differ only by case or spaces, such as "
                 f"{listing([twin, label])}, and they are kept apart. If they are the same, use "
-                ".str.strip().str.lower().",
+                ".str.strip().str.lower(); for spaces within a label, add .str.split().str.join(' "
+                "').",
             )
             return
 
@@ -70,14 +71,14 @@ def shuffled_partitions(operations: Iterable[str]) -> None:
         )
 
 
-def rows_kept_for_a_gap(query: str, count: int, columns: Sequence[str]) -> None:
+def rows_kept_for_a_gap(
+    query: str, count: int, columns: Sequence[str], without: str, including: str
+) -> None:
     """In pandas ``x != 9`` is true where x is missing. R, SQL and most people leave those out."""
-    name = columns[0] if columns[0].isidentifier() else f"`{columns[0]}`"
     warn(
         DataWarning,
         f"The query {query!r} keeps {plural(count, 'row')} only because {listing(columns)} is "
-        f"missing there. To leave them out, add 'and {name}.notna()'; to keep them, add 'or "
-        f"{name}.isna()'.",
+        f"missing there. To leave them out, write {without!r}; to keep them, {including!r}.",
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -16,7 +17,8 @@ from resample_accessor.sources.base import Source
 from resample_accessor.sources.expressions import Expression
 from resample_accessor.sources.keys import read_column
 from resample_accessor.sources.number_types import MOST_EXACT_POWERS, widened
-from resample_accessor.sources.numbers import looks_like_numbers, to_floats
+from resample_accessor.sources.numbers import holds_numbers, looks_like_numbers, to_floats
+from resample_accessor.sources.rewriting import with_gaps_settled, with_members_rounded
 
 
 def read_condition(
@@ -32,11 +34,17 @@ def read_condition(
     columns = _columns(source, query)
     evaluate = partial(_evaluate, source, columns, scope)
     mask = _as_mask(source, evaluate(condition))
-    undecided = query.unknown(columns, lambda node: evaluate(query.code(node)))
-    kept = undecided & (mask if among is None else mask & among)
+
+    def value(node: ast.expr) -> Any:
+        return evaluate(query.code(node))
+
+    kept = query.unknown(columns, value) & (mask if among is None else mask & among)
     if kept.any():
         gaps = [name for name, column in columns.items() if column.isna().to_numpy()[kept].any()]
-        rows_kept_for_a_gap(condition, int(kept.sum()), gaps or list(columns))
+        rewrite = partial(with_gaps_settled, query, columns, value, kept)
+        rows_kept_for_a_gap(
+            condition, int(kept.sum()), gaps or list(columns), rewrite(False), rewrite(True)
+        )
     return mask
 
 
@@ -62,6 +70,8 @@ def _columns(source: Source, query: Expression) -> dict[str, pd.Series[Any]]:
     names = sorted(query.names() & set(labels))
     columns = {name: widened(source.lookup(labels[name]), keep_floats=True) for name in names}
     for name, column in columns.items():
+        if column.dtype == object and holds_numbers(column):
+            columns[name] = column = _unboxed(column, name)
         if (
             column.dtype.kind == "i"
             and query.multiplies()
@@ -71,14 +81,26 @@ def _columns(source: Source, query: Expression) -> dict[str, pd.Series[Any]]:
     return columns
 
 
+def _unboxed(column: pd.Series[Any], name: str) -> pd.Series[Any]:
+    """Numbers held as objects. A database's Decimal("4.7") would not equal 4.7."""
+    if types.infer_dtype(column) in ("integer", "boolean"):
+        return column.infer_objects()
+    return pd.Series(to_floats(column, name), column.index)
+
+
 def _evaluate(
     source: Source, columns: Mapping[str, pd.Series[Any]], scope: Mapping[str, Any], query: str
 ) -> Any:
     frame = pd.DataFrame(
         {name: column.array for name, column in columns.items()}, source.labels, copy=False
     )
+
+    def run(code: str, **more: Any) -> Any:
+        return frame.eval(code, local_dict={**scope, **more}, global_dict={}, engine="python")
+
     try:
-        return frame.eval(query, local_dict=dict(scope), global_dict={}, engine="python")
+        code, members = with_members_rounded(query, columns, run)
+        return run(code, **members)
     except Exception as error:
         _explain(source, query, error)
         raise ResampleError(f"The query {query!r} failed: {error}") from error

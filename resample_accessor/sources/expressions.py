@@ -28,6 +28,7 @@ ORDERED = frozenset(
         "rolling",
         "expanding",
         "ewm",
+        "cumcount",
         "cumsum",
         "cumprod",
         "cummax",
@@ -111,10 +112,13 @@ class Expression:
         return any(isinstance(node, ast.Mult | ast.Pow) for node in ast.walk(self.tree))
 
     def unknown(
-        self, columns: Mapping[Any, pd.Series[Any]], evaluate: Callable[[ast.expr], Any]
+        self,
+        columns: Mapping[Any, pd.Series[Any]],
+        evaluate: Callable[[ast.expr], Any],
+        node: ast.AST | None = None,
     ) -> Array:
-        """Where the value rests on a missing one: by row, or one False for all."""
-        return _Unknown(self, columns, evaluate)(self.tree)
+        """Where the value, or a part's, rests on a missing one: by row, or one False for all."""
+        return _Unknown(self, columns, evaluate)(node or self.tree)
 
 
 def called(node: ast.AST) -> str:
@@ -143,7 +147,8 @@ class _Unknown:
         if isinstance(node, ast.Compare) and ast.dump(node.left) == ast.dump(node.comparators[0]):
             return np.asarray(False)  # x != x asks whether x is missing.
         if isinstance(node, ast.Call) and _is_aware(node):
-            tests = [each for each in node.args if _is_test(each)]
+            chooses = called(node) in ("where", "mask")
+            tests = [*filter(_is_test, node.args), *node.args[:chooses]]
             return np.asarray(self._any(tests) | self._is_missing(node))
         unknown = self._any(ast.iter_child_nodes(node))
         if not unknown.any():
@@ -182,7 +187,8 @@ class _Unknown:
 
 
 def _is_aware(call: ast.Call) -> bool:
-    return called(call) in _AWARE or any(keyword.arg == "na" for keyword in call.keywords)
+    fills = any(keyword.arg in ("na", "fill_value") for keyword in call.keywords)
+    return fills or called(call) in _AWARE
 
 
 def _is_test(node: ast.AST) -> bool:

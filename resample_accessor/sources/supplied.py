@@ -191,7 +191,8 @@ def refuse_impostors(names: Sequence[Hashable], found: Iterable[Iterable[Any]]) 
         if not differs and _numbered_zero(name):
             raise ResampleError(
                 f"{show(name)} is a copy of the main weight, not a replicate. Leave it out; in a "
-                r"pattern, [1-9]\d* matches the numbers from 1 up."
+                r"pattern, [1-9]\d* matches the numbers from 1 up. If it is one of the survey's "
+                "replicates, number them from 1."
             )
         if not varies and (differs or not re.search(r"\d", str(name))):
             raise ResampleError(

@@ -163,7 +163,8 @@ def parse_sides(formula: str, response: bool) -> list[Any]:
     try:
         parsed: Any = formulaic.Formula(formula)
     except Exception as error:
-        raise ResampleError(f"The formula {formula!r} cannot be read: {error}") from error
+        hint = " Put a chain of calls inside I(...)." if ")." in str(formula) else ""
+        raise ResampleError(f"The formula {formula!r} cannot be read: {error}.{hint}") from error
     if hasattr(parsed, "lhs") != response or isinstance(getattr(parsed, "rhs", parsed), tuple):
         shape = "y ~ x + C(group)" if response else "x + C(group)"
         raise ResampleError(f"The formula {formula!r} must have the form {shape!r}.")

@@ -1,5 +1,7 @@
 """Missing values in queries and formulas."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +65,10 @@ def test_rows_that_are_out_already_draw_no_warning():
         ("I(z > 0)", (1.0 * (z > 0)).where(z.notna())),
         ("np.where(z > 0, 1, 0)", (1.0 * (z > 0)).where(z.notna())),
         ("I(z.notna() & (z > 0))", z > 0),
+        ("np.where(z.gt(0), 1, 0)", (1.0 * (z > 0)).where(z.notna())),
+        ("np.where(z.between(0, 9), 1, 0)", (1.0 * (z > 0)).where(z.notna())),
+        ("I(x.add(z, fill_value=0))", x + z.fillna(0)),
+        ("I(x.groupby(y > 0).cumcount())", x.groupby(y > 0).cumcount()),
         ("lag(x)", x.shift()),
         ("lag(z, 2)", z.shift(2)),
         ("I(lag(x) > 0)", (1.0 * (x > 0)).shift()),
@@ -86,3 +92,21 @@ def test_a_lag_of_new_data_is_refused():
     plan = FRAME.resample_se.residual_bootstrap(9, rng=1, response="y", fitted="x", wild="mammen")
     with pytest.raises(ra.ResampleError, match="neighbouring rows"):
         plan.ols("y ~ lag(y)")
+
+
+@pytest.mark.parametrize(
+    ("query", "known"),
+    [
+        ("z != 9 and y > 0", z.notna() & (y > 0)),
+        ("z != 9 or y > 0", z.notna() | (y > 0)),
+        ("~(z > 0 | y > 0)", (z <= 0) & (y <= 0)),
+        ("~(z > 0 & y > 0)", (z <= 0) | (y <= 0)),
+        ("`a b` != 9 and z not in [8]", z.notna()),
+    ],
+)
+def test_the_advised_queries_differ_only_in_the_rows_at_issue(query, known):
+    with pytest.warns(ra.DataWarning) as caught:
+        PLAN.where(query)
+    without, including = re.search(r"write '(.*)'; .* '(.*)'", str(caught[0].message)).groups()
+    assert_allclose(PLAN.where(without).sum("y")[0], y[known].sum())
+    assert_allclose(PLAN.where(including).sum("y")[0], FRAME.query(query, engine="python").y.sum())

@@ -1,5 +1,7 @@
 """Narrow and odd number types give what the same numbers give as int64 and float64."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,3 +70,15 @@ def test_zeros_from_sas_are_zeros():
         lambda r: r.ols("age ~ I(b == 0)"),
     ):
         xr.testing.assert_identical(call(read), call(right))
+
+
+@pytest.mark.parametrize("dtype", [*FLOATS[:3], Decimal])
+@pytest.mark.parametrize(
+    "query",
+    ["x in [4.5, 4.7]", "x.isin(@wanted)", "x == [4.5, 4.7]", "x not in (4.1,)", "4.1 < x <= 4.7"],
+)
+def test_a_query_finds_decimals_however_they_are_held(dtype, query):
+    wanted = {4.5, 4.7}  # noqa: F841
+    x = pd.Series([4.1, 4.5, 4.7] * 4)
+    x = x.map(lambda v: Decimal(str(v))) if dtype is Decimal else x.astype("float32").astype(dtype)
+    assert estimate(x.to_frame("x").resample_se.jackknife().where(query).size()) == 8
