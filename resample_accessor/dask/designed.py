@@ -132,7 +132,8 @@ class DaskData(Plannable):
         if not self._cluster:
             raise ResampleError(
                 "On a Dask DataFrame this plan needs cluster=. For independent rows use "
-                "poisson_bootstrap(), or replicate_weights() if there are some."
+                "poisson_bootstrap(), or replicate_weights() if there are some. With an fpc or "
+                "small strata, .compute() the columns that you need."
             )
         table, codes = distinct(self._tallies, self._keys)
         table[_WEIGHT] = np.bincount(codes, self._tallies[_WEIGHT])

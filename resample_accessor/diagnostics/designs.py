@@ -72,6 +72,6 @@ def groups_taken_as_independent(
                 DesignWarning,
                 "These cubes look like groups of one Resampler, and ra.combine takes them as "
                 "independent samples, which loses their covariance. Use xr.concat, or arithmetic "
-                "on the cubes themselves.",
+                "on the cubes themselves. If they are independent, select with drop=True.",
             )
             return

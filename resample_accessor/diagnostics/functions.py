@@ -1,6 +1,7 @@
 """Functions of the user's own that their plan defeats.
 
-A `table` is (rows of the cube, values), with the estimate first.
+A `table` is (rows of the cube, values), with the estimate first. `bootstrap` names the one that
+keeps the design.
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ from resample_accessor.errors import FunctionWarning, show, warn
 from resample_accessor.kernels.arrays import Array
 
 _BLIND = "A function of pooled rows cannot see a stratified jackknife's reweighting"
-_REMEDY = "Pass weighted=True, or split= the strata, or use bootstrap()."
+_WEIGHTED = "weighted=True and write it as func(data, w)"
+_REMEDY = f"Pass {_WEIGHTED}, or split= the strata."
 
 
 def no_estimate() -> None:
@@ -31,11 +33,11 @@ def total_of_rows() -> None:
         FunctionWarning,
         "The function's value shrinks with the number of rows, as a total or a count does, and it "
         "cannot see that this plan weights up the rows it keeps. The standard error and bias are "
-        "wrong: use sum(), or pass weighted=True.",
+        f"wrong: use sum(), or pass {_WEIGHTED}.",
     )
 
 
-def lopsided_nudges(table: Array) -> None:
+def lopsided_nudges(table: Array, bootstrap: str) -> None:
     """A smooth function moves as far for a nudge up as for a nudge down."""
     up, down = table[1::2] - table[0], table[2::2] - table[0]
     lopsided = np.linalg.norm(up + down, axis=0)
@@ -44,7 +46,7 @@ def lopsided_nudges(table: Array) -> None:
         warn(
             FunctionWarning,
             "The function does not change smoothly with the weights, as a quantile does not, so "
-            "the infinitesimal jackknife's standard error is wrong. Use bootstrap().",
+            f"the infinitesimal jackknife's standard error is wrong. Use {bootstrap}.",
         )
 
 
@@ -102,10 +104,10 @@ def cluster_labels_as_data(name: Hashable) -> None:
     )
 
 
-def replicates_never_move(local: bool) -> None:
+def replicates_never_move(local: bool, bootstrap: str) -> None:
     """The data vary, yet every replicate has the estimate's value."""
     steps = (
-        "If it moves in steps, as a median does, use bootstrap()."
+        f"If it moves in steps, as a median does, use {bootstrap}."
         if local
         else "If it is a quantile or an extreme of tied values, resampling cannot give its error."
     )
@@ -117,12 +119,12 @@ def replicates_never_move(local: bool) -> None:
     )
 
 
-def jackknife_of_steps() -> None:
+def jackknife_of_steps(bootstrap: str) -> None:
     """A jackknife scales up single deletions, which tell nothing of steps further off."""
     warn(
         FunctionWarning,
         "The function moves in steps, as a median does, so the jackknife's standard error is "
-        "unreliable however large the sample. Use bootstrap().",
+        f"unreliable however large the sample. Use {bootstrap}.",
     )
 
 

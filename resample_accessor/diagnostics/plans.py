@@ -15,16 +15,29 @@ from resample_accessor.kernels.arrays import Array
 NameStrata = Callable[[Array], str]
 # The t value of a slope that a stationary series seldom reaches, even with a long memory.
 CLEAR_TREND = 5.0
+# A short series, whose blocks are short too, reaches it more easily. This margin, over the blocks'
+# length, was set by simulating AR(1) series of 30 to 300 rows.
+_SHORT_SERIES_MARGIN = 15.0
+# A plain bootstrap would lose a series' order, and the clusters behind supplied weights.
+_SAME_DESIGN = (
+    "For a series that is block_bootstrap(); in place of supplied weights it needs the file's "
+    "strata= and cluster=."
+)
+
+
+def understated(sizes: Array) -> Array:
+    """The strata in which (n_h - 1) / n_h of the variance makes the SE over 5% low."""
+    return np.asarray(np.sqrt(1 - 1 / sizes) < 0.95)
 
 
 def small_strata(sizes: Array, varying: Array, name: NameStrata) -> None:
     """For a plan that gives (n_h - 1) / n_h of the variance: say if the SE is over 5% low."""
     shortfall = (1 - np.sqrt(1 - 1 / sizes)) * varying
-    if shortfall.max() > 0.05:
+    if (small := varying & understated(sizes)).any():
         warn(
             PlanWarning,
             f"There are as few as {sizes[shortfall.argmax()]} units in "
-            f"{name(shortfall > 0.05)}, so this plan's standard errors are up to "
+            f"{name(small)}, so this plan's standard errors are up to "
             f"{shortfall.max():.0%} too low. Use bootstrap(rescale=True) or jackknife().",
         )
 
@@ -54,8 +67,8 @@ def jackknife_of_a_quantile() -> None:
     """A jackknife sees only the few values next to a quantile."""
     warn(
         PlanWarning,
-        "The jackknife is unreliable for a quantile, however large the sample. Use woodruff() or "
-        "bootstrap().",
+        "The jackknife is unreliable for a quantile, however large the sample. Use woodruff(), "
+        f"which keeps the design, or bootstrap(). {_SAME_DESIGN}",
     )
 
 
@@ -66,7 +79,9 @@ def jackknife_of_a_trimmed_mean(df: float, rows_per_group: float) -> None:
             PlanWarning,
             "A trimmed mean cuts whole rows, so the share that it cuts jumps when a jackknife "
             "deletes one. The bias means nothing, and with groups or missing values the standard "
-            "error may be far too high. Use infinitesimal_jackknife() or bootstrap().",
+            "error may be far too high. Use infinitesimal_jackknife() or bootstrap(); for a "
+            "series, "
+            "block_bootstrap().",
         )
 
 
@@ -77,7 +92,8 @@ def jackknife_of_tied_differences(tables: Iterable[Array]) -> None:
         warn(
             PlanWarning,
             "The jackknife is unreliable for a median of differences when values are tied or "
-            "rounded, as these are: the standard error is often 0. Use bootstrap().",
+            "rounded, as these are: the standard error is often 0. Use bootstrap(). "
+            f"{_SAME_DESIGN}",
         )
 
 
@@ -167,7 +183,10 @@ def residuals_off_center(residuals: Array) -> None:
 def length_set_by_a_trend(best: float, detrended: Array, t_values: Array) -> None:
     """A trend looks like endless memory. The arrays are of the series that ask for long blocks."""
     needed = float(np.median(detrended))
-    if np.mean(t_values > CLEAR_TREND) > 0.5 and best > 1.5 * needed + 2:
+    if (
+        np.mean(t_values > CLEAR_TREND + _SHORT_SERIES_MARGIN / best) > 0.5
+        and best > 1.5 * needed + 2
+    ):
         warn(
             PlanWarning,
             f"A trend makes the automatic blocks about {best:.0f} rows long, which leaves few "

@@ -35,7 +35,7 @@ def odd_totals(names: Sequence[Any], ratios: Array) -> None:
         warn(
             DesignWarning,
             f"The totals of {listing(itertools.compress(names, odd))} are far from the main "
-            "weight's. Are they replicate weights?",
+            "weight's. Are they replicate weights? If not, leave them out.",
         )
 
 

@@ -11,6 +11,5 @@ def tables_not_tested(count: int) -> None:
         warn(
             ReplicateWarning,
             f"The test is NaN for {plural(count, 'table')}, with a single row or column, a "
-            "negative "
-            "share, or shares that no replicate moves. Use wider groups, or other keys.",
+            "negative share, or shares that no replicate moves. Use wider groups, or other keys.",
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from resample_accessor.cube.variance import Replicates
 from resample_accessor.diagnostics import functions as diagnose
+from resample_accessor.diagnostics.plans import understated
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import structure_of
 from resample_accessor.engine.lone_units import is_flat
@@ -17,6 +18,8 @@ from resample_accessor.functions import probes
 from resample_accessor.functions.calls import Caller
 from resample_accessor.functions.outcomes import Placed
 from resample_accessor.kernels.arrays import Array
+from resample_accessor.plans.base import Plan
+from resample_accessor.plans.layout import Layout
 from resample_accessor.plans.random_weights import FEWEST_UNITS
 
 # With fewer replicates, their ties say nothing.
@@ -34,12 +37,27 @@ def require_rows(job: Job) -> None:
         return
     else:
         what = f"This {plan.name} plan reweights rows instead of choosing them"
-        if plan.name == "bootstrap":
-            hint = f" (or use {'jackknife()' if layout.stages else 'bootstrap(rescale=False)'})"
+        if plan.name == "bootstrap" and _efron_suits(layout):
+            hint = " (or use bootstrap(rescale=False))"
     raise ResampleError(
         f"{what}, and a function of the rows alone would ignore that. Pass weighted=True and "
         f"write it as func(data, w){hint}."
     )
+
+
+def _efron_suits(layout: Layout) -> bool:
+    """Whether plain draws of rows would honour the design, and not understate its variance."""
+    plain = not layout.stages and "fpc" not in layout.features
+    return plain and not understated(layout.sampled[layout.varying]).any()
+
+
+def _bootstrap_for(plan: Plan) -> str:
+    """A plain bootstrap would lose a series' order, and the clusters behind supplied weights."""
+    if plan.name == "replicate_weights":
+        return "woodruff() for a quantile, or bootstrap() with the file's strata= and cluster="
+    if "length" in plan.options or plan.options.get("block_size") or plan.options.get("blocks"):
+        return "block_bootstrap() for a series, and otherwise bootstrap()"
+    return "bootstrap()"
 
 
 def review(job: Job, caller: Caller, estimate: list[Placed], table: Array) -> None:
@@ -53,11 +71,11 @@ def review(job: Job, caller: Caller, estimate: list[Placed], table: Array) -> No
         elif of_rows and _is_total(job, caller, estimate, table):
             diagnose.total_of_rows()
         elif _never_moves(job, caller, estimate, table):
-            diagnose.replicates_never_move(local=plan.replicates.local)
+            diagnose.replicates_never_move(plan.replicates.local, _bootstrap_for(plan))
         elif plan.deletes and _moves_in_steps(caller, table):
-            diagnose.jackknife_of_steps()
+            diagnose.jackknife_of_steps(_bootstrap_for(plan))
         elif plan.family == "infinitesimal":
-            diagnose.lopsided_nudges(table)
+            diagnose.lopsided_nudges(table, _bootstrap_for(plan))
         elif plan.spread:
             diagnose.estimate_outside_replicates(table[: 1 + plan.replicates.size])
         if of_rows and _pools_strata(job, caller.parts) and not _shrinks(job, table):
