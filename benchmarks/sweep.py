@@ -23,7 +23,7 @@ import resample_accessor as ra
 
 R, SHOWN = 200, 25
 # A pairing is not tried at ten times the size if it may then take longer than this, in seconds.
-PATIENCE = 40.0
+PATIENCE = 12.0
 
 
 class Size(NamedTuple):
