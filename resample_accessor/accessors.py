@@ -7,13 +7,15 @@ its attribute `_data`. Neither may move.
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 import pandas as pd
 import xarray as xr
+from xarray.core.groupby import GroupBy as XarrayGroupBy
 
 from resample_accessor.api.arguments import checked
 from resample_accessor.api.design import Design
+from resample_accessor.api.guesses import not_of_groups
 from resample_accessor.api.reducers import Reducers
 from resample_accessor.engine import grouped as grouped
 from resample_accessor.engine.designed import Plannable
@@ -101,3 +103,20 @@ for _register, _accessor in _registrars:
 # pandas has no registrar for these.
 for _grouped in pd.api.typing.DataFrameGroupBy, pd.api.typing.SeriesGroupBy:
     cast(Any, _grouped).resample_se = property(PandasAccessor)
+
+
+class _GroupLater:
+    """Stands on other kinds of groups, to name the call that works."""
+
+    def __init__(self, example: str) -> None:
+        self._example = example
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise not_of_groups(self._example)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(name) if name.startswith("_") else not_of_groups(self._example)
+
+
+cast(Any, pd.api.typing.Resampler).resample_se = _GroupLater("groupby(pd.Grouper(freq='MS'))")
+cast(Any, XarrayGroupBy).resample_se = _GroupLater("groupby('time.month')")

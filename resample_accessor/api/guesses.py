@@ -56,6 +56,13 @@ def not_of_a_resampler(name: str, valid: Collection[str]) -> NoSuchMethod:
     return _unknown("statistic or column", name, valid)
 
 
+def not_of_groups(example: str) -> NoSuchMethod:
+    """The error for grouped objects that have no accessor of their own."""
+    return NoSuchMethod(
+        f"Group after the plan, as in data.resample_se.bootstrap().{example}.mean()."
+    )
+
+
 def _unknown(what: str, name: str, valid: Collection[str]) -> NoSuchMethod:
     if name in ("min", "max"):
         return no_extremes(name)

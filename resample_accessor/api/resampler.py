@@ -150,7 +150,7 @@ class Resampler(Described):
 
         Examples
         --------
-        >>> resampler = ra.datasets.nhanes().resample_se.jackknife(blocks=20)
+        >>> resampler = ra.datasets.nhanes().resample_se.jackknife(groups=20, rng=1)
         >>> resampler.groupby(["race", "RIAGENDR"]).mean("HI_CHOL").sizes
         Frozen({'replicate': 21, 'race': 4, 'RIAGENDR': 2})
         """

@@ -249,3 +249,11 @@ def test_a_grouper_absorbs_its_bins_and_not_its_column():
 def test_a_count_has_no_units():
     heights = xr.DataArray([1.0, 2, np.nan], dims="t", attrs={"units": "m"})
     assert "units" not in heights.resample_se.jackknife().count().attrs
+
+
+def test_other_kinds_of_groups_name_the_call_that_works():
+    days = pd.Series(np.arange(90.0), pd.date_range("2001", periods=90, name="time"))
+    with pytest.raises(ra.ResampleError, match=r"groupby\(pd.Grouper"):
+        days.resample("MS").resample_se.bootstrap()
+    with pytest.raises(ra.ResampleError, match="Group after the plan"):
+        days.to_xarray().groupby("time.month").resample_se("time")
