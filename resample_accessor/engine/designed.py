@@ -185,7 +185,7 @@ class DesignedData(Plannable):
         keys = self.columns.get(what, [])
         if len(keys) > 1:
             keys = [max(reversed(keys), key=lambda key: key.values.nunique())]
-        return keys[0].used if keys else None
+        return keys[0].column(self.source) if keys else None
 
     def choose(self, columns: Selection) -> list[Hashable]:
         """The named columns, or every numeric one that the design does not use."""

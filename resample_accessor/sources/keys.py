@@ -23,7 +23,12 @@ class Column(NamedTuple):
 
     name: Hashable  # for messages and dimensions
     values: pd.Series[Any]
-    used: Hashable | None  # the source's column, if the key is one
+    used: Hashable | None  # the source's column, if the key is one or bins one
+
+    def column(self, source: Source) -> Hashable | None:
+        """The source's column that holds these very values, as a grouper's does not."""
+        same = self.used is not None and self.values.array.equals(source.lookup(self.used).array)
+        return self.used if same else None
 
 
 class Key(NamedTuple):

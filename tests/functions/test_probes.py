@@ -61,6 +61,13 @@ def test_a_mean_of_cluster_totals_is_no_total():
     np.testing.assert_allclose(cube, 3 * resampler.mean("spent"))
 
 
+def test_a_grouper_gives_its_clusters_no_labels():
+    days = pd.DataFrame({"t": pd.date_range("2001", periods=730), "y": np.arange(730.0) % 11})
+    month = pd.Grouper(key="t", freq="MS")
+    with pytest.warns(ra.FunctionWarning, match="not a column"):
+        days.resample_se(cluster=month).bootstrap(20, rng=1).apply(lambda s: s["y"].mean())
+
+
 def test_alignment_on_repeated_labels_warns_and_ignore_index_mends_it():
     frame = PANEL[["y"]].assign(z=PANEL["y"].shift().mask(PANEL.index % 9 == 0))
     resampler, gap = (
