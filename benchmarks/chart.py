@@ -7,7 +7,9 @@ import matplotlib.pyplot as plt
 
 DOCS = Path(__file__).parents[1] / "docs"
 # The work, the peer's package, and the ratio.
-ROW = re.compile(r"^\| ([^|]+) \| ([a-z]+)[^|]* \| [\d,.]+ \| [\d,.]+ \| ([\d,.]+)x \|", re.MULTILINE)
+ROW = re.compile(
+    r"^\| ([^|]+) \| ([a-z]+)[^|]* \| [\d,.]+ \| [\d,.]+ \| ([\d,.]+)x \|", re.MULTILINE
+)
 
 
 def draw(page):

@@ -264,6 +264,11 @@ WARNINGS = {
         lambda: boot().ols("y ~ rare"),
         lambda: boot(D.replace({"rare": {"r": "a"}})).ols("y ~ rare"),
     ),
+    "models.levels_in_one_unit": (
+        "Merge those levels",
+        lambda: D.resample_se(cluster="c").infinitesimal_jackknife().ols("y ~ rare"),
+        lambda: D.resample_se(cluster="c").infinitesimal_jackknife().ols("y ~ g"),
+    ),
     "models.times_after_follow_up": (
         "earlier times",
         lambda: jack(D.assign(b=D.e < 2)).kaplan_meier("e", "b", at=[99]),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from resample_accessor.analyses.lone_levels import warn_of_lone_levels
 from resample_accessor.diagnostics.models import Failure, fits_not_determined
 from resample_accessor.engine.job import Job
 from resample_accessor.errors import ResampleError, listing, show
@@ -46,9 +47,7 @@ class Input(NamedTuple):
     @classmethod
     def of_labels(cls, job: Job, column: Column) -> Input:
         """The input for a key of labels, as the numbers of its levels."""
-        # A grouper uses a column too, but its labels are that column's bins.
-        used = column.used
-        if used is not None and column.values.array.equals(job.source.lookup(used).array):
+        if (used := column.column(job.source)) is not None:
             return cls(used, is_label=True)
         return cls._held(job, column.name, _level_numbers(column.name, column.values))
 
@@ -156,12 +155,17 @@ class Outputs(NamedTuple):
         return cls(model.terms, levels)
 
 
-def explained(job: Job, cube: xr.DataArray, outputs: Outputs, skipna: bool) -> xr.DataArray:
+def explained(
+    job: Job, cube: xr.DataArray, outputs: Outputs, skipna: bool, model: Model | None = None
+) -> xr.DataArray:
     """The cube with NaN for fits that have no maximum, once the user knows why any is missing."""
     if cube.chunks is not None:
         return cube.where(np.isfinite(cube))
     values = cube.to_numpy()
-    if np.isfinite(values).all():
+    finite = np.isfinite(values)
+    if model is not None and finite[0].any() and (finite == finite[0]).all():
+        warn_of_lone_levels(job, model)
+    if finite.all():
         return cube
     n_rows = cube.coords.get("n_rows", xr.DataArray(1))
     has_cells = cube.ndim > 2 + n_rows.ndim

@@ -135,7 +135,7 @@ def _coefficients(
     cube = evaluate(job, statistic, reader, name="coefficients", outputs=terms, skipna=skipna)
     if sparse:
         cube = cube.isel(term=np.argsort(order))
-    return explained(job, cube, Outputs.of(model), skipna)
+    return explained(job, cube, Outputs.of(model), skipna, model)
 
 
 def _absorbed(job: Job, formula: str, absorb: Any, skipna: bool) -> xr.DataArray:
@@ -155,7 +155,7 @@ def _absorbed(job: Job, formula: str, absorb: Any, skipna: bool) -> xr.DataArray
         outputs={"term": np.array(outputs.names)},
         skipna=skipna,
     )
-    return explained(job, cube, outputs, skipna)
+    return explained(job, cube, outputs, skipna, slopes.model)
 
 
 def predictive_margins(

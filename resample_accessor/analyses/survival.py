@@ -57,7 +57,7 @@ def cox(job: Job, formula: str, *, time: Any, event: Any, ties: str, skipna: boo
         outputs={"term": np.array(outputs.names)},
         skipna=skipna,
     )
-    return explained(job, cube, outputs, skipna)
+    return explained(job, cube, outputs, skipna, slopes.model)
 
 
 def _check_terms(formula: Any) -> None:

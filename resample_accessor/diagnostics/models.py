@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from resample_accessor.errors import DataWarning, ReplicateWarning, listing, plural, show, warn
+from resample_accessor.errors import (
+    DataWarning,
+    DesignWarning,
+    ReplicateWarning,
+    listing,
+    plural,
+    show,
+    warn,
+)
 from resample_accessor.kernels.arrays import Array
 
 
@@ -39,4 +47,15 @@ def times_after_follow_up(name: object, at: Array, last: float) -> None:
             DataWarning,
             f"at has {listing(late)}, but {show(name)} ends at {last:g}, so the curve is only "
             "carried forward from there. Check the units, or ask for earlier times.",
+        )
+
+
+def levels_in_one_unit(levels: Mapping[str, Iterable[Any]]) -> None:
+    """`levels` has those of each factor that lie in one unit."""
+    if levels:
+        named = "; ".join(f"{show(code)} at {listing(each)}" for code, each in levels.items())
+        warn(
+            DesignWarning,
+            f"Some levels lie in one sampling unit ({named}), so the standard errors of their "
+            "coefficients are too small. Merge those levels, or use only the other terms.",
         )

@@ -41,7 +41,7 @@ def warn_of_lone_units(
     suspects: Any = np.ones(values.shape[1:3], bool) if rows_first else is_flat(values).any(axis=-1)
     if not suspects.any():
         return False
-    lone = suspects & _in_one_unit(plan, domain, suspects, present(), units)
+    lone = suspects & in_one_unit(plan, domain, suspects, present(), units)
     if rows_first and not hidden:
         lone[lone] = is_flat(values[:, lone]).any(axis=-1)
     report_lone_units(domain, lone)
@@ -70,7 +70,7 @@ def is_flat(values: Array) -> Array:
     return mask.reshape(values.shape[1:])
 
 
-def _in_one_unit(
+def in_one_unit(
     plan: Plan, domain: Domain, suspects: Array, present: Array | None, units: Array | None
 ) -> Array:
     """For each group and cell, whether its rows with data and weight all belong to one unit."""
