@@ -87,7 +87,9 @@ def kaplan_meier(
     dim = "time" if name == UNNAMED else str(name)
     cube = evaluate(
         job,
-        KaplanMeier(times.astype(float), _names(inputs)),
+        KaplanMeier(
+            times.astype(float) if at is None else _cutoffs(job, inputs, times), _names(inputs)
+        ),
         Reader(names_of(None, inputs), lambda *where: [each.read(*where) for each in inputs]),
         name="survival",
         outputs={dim: times},
@@ -149,3 +151,12 @@ def _chosen_times(job: Job, inputs: Sequence[Input], at: ArrayLike) -> Array:
         if len(times) and not events[times == times.max()].all():
             times_after_follow_up(inputs[0].name, chosen, times.max())
     return chosen
+
+
+def _cutoffs(job: Job, inputs: Sequence[Input], at: Array) -> Array:
+    """A time of 4.3 that was held as float32 lies just after 4.3, and is still by then."""
+    if not job.source.is_lazy:
+        times = _observed(job, inputs)[0]
+        if (times.astype(np.float32) == times).all():
+            return np.asarray(np.maximum(at.astype(float), at.astype(np.float32)))
+    return at.astype(float)

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import singledispatch
 
+import numpy as np
 import xarray as xr
 
 from resample_accessor.cube.attributes import Meaning
@@ -17,12 +18,16 @@ from resample_accessor.engine.compute import (
 from resample_accessor.engine.job import Job
 from resample_accessor.engine.labelling import as_variable, label_cube
 from resample_accessor.engine.lazy import lazily
+from resample_accessor.engine.lone_units import is_flat
 from resample_accessor.engine.margins import with_margins
 from resample_accessor.engine.readers import Reader, as_columns, cell_sizes, read
 from resample_accessor.engine.simulated import simulate
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.options import current
 from resample_accessor.statistics.base import Statistic
+
+# How far rounding sets a calibrated total's nudges up and down apart, as a share of it.
+_ROUNDING = 64 * np.finfo(float).eps
 
 
 def evaluate(
@@ -69,8 +74,18 @@ def evaluate_groups(
         columns = as_columns(fields, sizes)
         if job.simulation is None:
             values = compute_checked(statistic, columns, job.plan, job.domain, current())
+            if job.plan.estimate is not None and job.plan.family == "infinitesimal":
+                values = _with_controls_fixed(values)
         else:
             values = simulate(replace(job, source=source), statistic, reader, columns)
         variable = as_variable(spoil_missing(values, columns, job.domain, skipna), sizes)
     coords = {key: coord for field in fields for key, coord in field.coords.items()}
     return label_cube(job, variable, coords, outputs, name)
+
+
+def _with_controls_fixed(values: Array) -> Array:
+    """What calibration holds still moves only by rounding, which linearisation would magnify."""
+    with np.errstate(invalid="ignore"):
+        nudged = np.abs(values[1::2] - values[2::2]).max(axis=0, initial=0)
+    fixed = is_flat(values) & (nudged <= _ROUNDING * np.abs(values[0]))
+    return np.where(fixed, values[0], values) if fixed.any() else values

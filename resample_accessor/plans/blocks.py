@@ -190,7 +190,9 @@ class _CycleBlocks(_BlockDraws):
 
 def check_series(layout: Layout, name: str) -> None:
     """Refuse designs that are not one series to a stratum."""
-    layout.refuse(name, "fpc", instead="Leave it out, or use bootstrap()")
+    layout.refuse(
+        name, "fpc", instead="Leave it out; or, if the rows are independent, use bootstrap()"
+    )
 
 
 def by_unit(layout: Layout, table: Array) -> Array:

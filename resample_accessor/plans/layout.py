@@ -193,8 +193,10 @@ class Layout:
         """Raise if the design has a special feature that this plan does not know."""
         for feature, (called, plans) in _SPECIAL.items():
             if feature in self.features and plan not in plans:
+                other = ", or lonely='collapse'" if feature == "adjust" else ""
                 raise ResampleError(
-                    f"{plan} cannot honour the design's {called}. Use {plans[0]}() or {plans[1]}()."
+                    f"{plan} cannot honour the design's {called}. Use {plans[0]}() or "
+                    f"{plans[1]}(){other}."
                 )
 
     def refuse_special(self, option: str) -> None:

@@ -182,3 +182,11 @@ def test_a_replicate_that_empties_a_cell_is_nan_and_reported(adjust):
         assert np.flatnonzero(cube.isnull()).tolist() == [4]
         with pytest.warns(ra.ResampleWarning, match="skipna=True"):
             assert np.isnan(cube.resample_se.se())
+
+
+@pytest.mark.parametrize("method", ["linear", "raking"])
+def test_a_control_has_no_error_under_linearisation(method):
+    frame = pd.DataFrame(np.random.default_rng(0).lognormal(size=(200, 2)), columns=["x", "w"])
+    plan = frame.resample_se(weights="w").infinitesimal_jackknife()
+    plan = plan.calibrate("x", {"Intercept": 300, "x": 500}, method=method)
+    assert plan.mean("x").resample_se.se() == plan.sum("x").resample_se.se() == 0

@@ -82,3 +82,9 @@ def test_a_query_finds_decimals_however_they_are_held(dtype, query):
     x = pd.Series([4.1, 4.5, 4.7] * 4)
     x = x.map(lambda v: Decimal(str(v))) if dtype is Decimal else x.astype("float32").astype(dtype)
     assert estimate(x.to_frame("x").resample_se.jackknife().where(query).size()) == 8
+
+
+def test_a_short_float_time_is_reached_at_its_decimal():
+    frame = pd.DataFrame({"t": np.float32([4.1, 4.3, 4.7, 5]), "event": 1})
+    curve = frame.resample_se.jackknife().kaplan_meier("t", "event", at=[4.3, 4.7])
+    assert_allclose(estimate(curve), [0.5, 0.25])
