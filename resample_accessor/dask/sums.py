@@ -20,6 +20,7 @@ from resample_accessor.diagnostics.replicates import digits_lost
 from resample_accessor.engine.compute import batches, plain_sample
 from resample_accessor.kernels.arrays import Array
 from resample_accessor.kernels.batches import Batch
+from resample_accessor.kernels.payback import note_done
 from resample_accessor.options import Options
 from resample_accessor.sources.domains import Domain
 from resample_accessor.statistics.base import Sample, Several, Statistic
@@ -80,6 +81,7 @@ class Summing:
             replace(sample, weights=domain.of(run.weights), unit=unit, n_units=run.n_units)
         )
         footprint = run.footprint + 64 * sample.n_groups * sample.n_cells
+        note_done(run.size * run.n_units)  # No one partition may repay Numba, but many do.
         parts = batches(run.size, footprint, self.options)
         return [summing(run.batch(np.arange(part.start, part.stop))) for part in parts]
 
