@@ -138,7 +138,7 @@ def supplied(statistic):
             1e-8,
         )
     return Case(
-        "The same weights, overall median",
+        "80 supplied weights, 500,000 rows, median",
         lambda: resampler().median("y").resample_se.se(),
         {"svy": partial(peer, "median")},
         0.02,
