@@ -86,6 +86,8 @@ def _in_one_pass(job: Job, statistics: Any, columns: Columns, skipna: bool) -> A
     for name in names:
         if name in ("min", "max"):
             raise no_extremes(name)
+        if name == "sem":
+            raise ResampleError("Leave 'sem' out: .resample_se.se() gives every statistic's error.")
         check_choice("statistic", name, _STATISTICS)
     statistic = Several([_STATISTICS[name](job) for name in names])
     cube = of_each(

@@ -199,6 +199,11 @@ class Design(Described):
         >>> cube.resample_se.pseudovalues().values.round(2).tolist()
         [15.46, 16.19, 15.55, 13.32]
         """
+        if isinstance(groups, str):
+            raise ResampleError(
+                f"groups is a number of random groups. To delete one {groups!r} at a time, write "
+                f"resample_se(cluster={groups!r}).jackknife()."
+            )
         ordered = blocks is not None or block_size is not None
         plan = partial(jackknife.jackknife, blocks=blocks, block_size=block_size, pairs=pairs)
         if groups is not None and not (ordered or pairs):

@@ -257,3 +257,11 @@ def test_other_kinds_of_groups_name_the_call_that_works():
         days.resample("MS").resample_se.bootstrap()
     with pytest.raises(ra.ResampleError, match="Group after the plan"):
         days.to_xarray().groupby("time.month").resample_se("time")
+
+
+def test_sem_and_a_named_group_get_the_call_that_works():
+    rows = ra.datasets.leukemia().resample_se
+    with pytest.raises(ra.ResampleError, match=r"resample_se\.se\(\)"):
+        rows.jackknife().agg(["mean", "sem"])
+    with pytest.raises(ra.ResampleError, match="cluster='arm'"):
+        rows.jackknife(groups="arm")
