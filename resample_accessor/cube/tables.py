@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from resample_accessor.errors import ResampleError, show
-from resample_accessor.sources.labels import as_text
 
 # The working dimension along which a function's several results lie.
 RESULT = "<result>"
@@ -120,9 +119,3 @@ def as_dataset(result: Any, names: Sequence[str]) -> xr.Dataset:
     _refuse_clash(result, names)
     result = without_attrs(result)
     return xr.Dataset({name: result.isel({RESULT: i}) for i, name in enumerate(names)})
-
-
-def cell_names(array: xr.DataArray, dims: Sequence[Any]) -> list[str]:
-    """Text for each combination of these dimensions' labels, in C order."""
-    labels = [as_text(array[dim].to_numpy()) for dim in dims]
-    return [", ".join(parts) for parts in pd.MultiIndex.from_product(labels)] if dims else [""]
