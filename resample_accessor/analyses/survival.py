@@ -83,13 +83,12 @@ def kaplan_meier(
     inputs = _outcomes(job, time, event)
     job.check_chosen(names_of(None, inputs))
     name = inputs[0].name
-    times = _event_times(job, inputs) if at is None else _chosen_times(job, inputs, at)
+    times = _event_times(job, inputs) if at is None else _chosen_times(at)
+    cutoffs = times.astype(float) if at is None else _cutoffs(job, inputs, times)
     dim = "time" if name == UNNAMED else str(name)
     cube = evaluate(
         job,
-        KaplanMeier(
-            times.astype(float) if at is None else _cutoffs(job, inputs, times), _names(inputs)
-        ),
+        KaplanMeier(cutoffs, _names(inputs)),
         Reader(names_of(None, inputs), lambda *where: [each.read(*where) for each in inputs]),
         name="survival",
         outputs={dim: times},
@@ -140,23 +139,22 @@ def _event_times(job: Job, inputs: Sequence[Input]) -> Array:
     return distinct
 
 
-def _chosen_times(job: Job, inputs: Sequence[Input], at: ArrayLike) -> Array:
+def _chosen_times(at: ArrayLike) -> Array:
     given = np.atleast_1d(np.asarray(at, dtype=object))
     valid = given.ndim == 1 and all(is_number(each) and 0 <= each < np.inf for each in given)
     if not valid or not len(given) or len(set(given)) < len(given):
         raise ResampleError(f"at must be a list of different times, from 0 up; got {show(at)}.")
-    chosen = np.array(given.tolist())
-    if not job.source.is_lazy:
-        times, events = _observed(job, inputs)
-        if len(times) and not events[times == times.max()].all():
-            times_after_follow_up(inputs[0].name, chosen, times.max())
-    return chosen
+    return np.array(given.tolist())
 
 
 def _cutoffs(job: Job, inputs: Sequence[Input], at: Array) -> Array:
-    """A time of 4.3 that was held as float32 lies just after 4.3, and is still by then."""
-    if not job.source.is_lazy:
-        times = _observed(job, inputs)[0]
-        if (times.astype(np.float32) == times).all():
-            return np.asarray(np.maximum(at.astype(float), at.astype(np.float32)))
+    """The chosen times as the data hold them, with a warning of any after the follow-up."""
+    if job.source.is_lazy:
+        return at.astype(float)
+    times, events = _observed(job, inputs)
+    if len(times) and not events[times == times.max()].all():
+        times_after_follow_up(inputs[0].name, at, times.max())
+    # A time of 4.3 that was held as float32 lies just after 4.3, and is still by then.
+    if (times.astype(np.float32) == times).all():
+        return np.asarray(np.maximum(at.astype(float), at.astype(np.float32)))
     return at.astype(float)
