@@ -15,7 +15,6 @@ from resample_accessor.engine.job import Job
 from resample_accessor.engine.lone_units import in_one_unit
 from resample_accessor.kernels.arrays import Array, compact
 from resample_accessor.sources.domains import Domain
-from resample_accessor.sources.expressions import Expression
 from resample_accessor.sources.formulas import Model, levels_of
 
 # Enough rows to show that most columns are no dummies.
@@ -52,12 +51,10 @@ def _factors(model: Model, frame: pd.DataFrame) -> dict[str, pd.Series[Any]]:
     parsed, spec = model.parsed, model.specs[-1]
     columns, categorical, found = dict(frame.items()), levels_of(spec), {}
     for code in dict.fromkeys(factor.expr for term in spec.terms for factor in term.factors):
-        if code in parsed.codes:
-            expression = Expression(code)
-            values = parsed.value(expression, columns, expression.tree)
-            values = getattr(values, "__wrapped__", values)
-        else:
-            values = columns.get(code)
+        if code not in parsed.bare and code not in parsed.codes:  # The intercept, or a constant.
+            continue
+        values = parsed.factor(code, columns)
+        values = getattr(values, "__wrapped__", values)
         if np.ndim(values) == 1 and (code in categorical or _is_dummy(np.asarray(values))):
             found[code] = pd.Series(values)
     return found

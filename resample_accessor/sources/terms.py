@@ -137,6 +137,13 @@ class Terms:
     def _unknown(self, expression: Expression, columns: Mapping[Any, pd.Series[Any]]) -> Array:
         return expression.unknown(columns, partial(self.value, expression, columns))
 
+    def factor(self, code: str, columns: Mapping[Any, pd.Series[Any]]) -> Any:
+        """The value of a factor, be it a column or a piece of code."""
+        if code not in self.codes:
+            return columns[code]
+        expression = Expression(code)
+        return self.value(expression, columns, expression.tree)
+
     def value(
         self, expression: Expression, columns: Mapping[Any, pd.Series[Any]], node: ast.expr
     ) -> Any:
@@ -183,10 +190,7 @@ def levels_by_row(formula: str, source: Source) -> tuple[Array, dict[str, pd.Ser
     terms = Terms(formula, source, response=True)
     frame, complete = terms.frame(source, None)
     columns = {name: frame[name] for name in frame.columns}
-    values = {name: columns[name] for name in terms.bare}
-    for code in terms.codes:
-        expression = Expression(code)
-        values[code] = terms.value(expression, columns, expression.tree)
+    values = {code: terms.factor(code, columns) for code in (*terms.bare, *terms.codes)}
     series = {code: pd.Series(getattr(each, "__wrapped__", each)) for code, each in values.items()}
     return np.flatnonzero(complete), {
         code: each
