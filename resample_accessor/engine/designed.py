@@ -180,9 +180,9 @@ class DesignedData(Plannable):
         layout = build_layout(source.labels, columns, self.lonely)
         return replace(self, source=source, columns=columns, layout=layout, whole=None)
 
-    def used(self, what: str) -> Hashable | None:
-        """The column that is the key for this part of the design; of several, the finest."""
-        keys = self.columns.get(what, [])
+    def _cluster_column(self) -> Hashable | None:
+        """The column that labels the clusters; of several, the finest."""
+        keys = self.columns.get("cluster", [])
         if len(keys) > 1:
             keys = [max(reversed(keys), key=lambda key: key.values.nunique())]
         return keys[0].column(self.source) if keys else None
@@ -202,7 +202,7 @@ class DesignedData(Plannable):
         """The job for a plan of this design."""
         recipe = recipe_for(plan, fingerprint(self.layout, self.source.labels))
         taken = frozenset({*used_columns(self.columns), *reserved})
-        job = Job(self.source, plan, recipe, taken, self.used("cluster"), self.describe())
+        job = Job(self.source, plan, recipe, taken, self._cluster_column(), self.describe())
         return job if self.grouping is None else self.grouping.applied(job)
 
     def start_units(self, name: str, make: Callable[[Layout], Plan], ordered: bool = False) -> Job:
@@ -216,7 +216,8 @@ class DesignedData(Plannable):
         designed = self.without_gaps()
         layout = designed.layout
         layout.check_plan("replicate_weights")
-        found = read_replicates(designed.source, columns, designed.used("weights"), layout.weights)
+        main = next((key.used for key in designed.columns.get("weights", [])), None)
+        found = read_replicates(designed.source, columns, main, layout.weights)
         named = zip(found.names, found.columns, strict=True)
         refuse_impostors(
             found.names, [evidence(name, c, c[0], layout.weights, multipliers) for name, c in named]
